@@ -1,0 +1,36 @@
+"""Designed, replicated simulation experiments on Ray, gathered in an xarray/Zarr cube."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sweep._errors import SweepError
+
+if TYPE_CHECKING:
+    from sweep import analysis, designs
+    from sweep._api import replay, run
+    from sweep.cube._reader import open
+    from sweep.models._compile import kernel
+    from sweep.models._contract import model
+
+__all__ = ["SweepError", "analysis", "designs", "kernel", "model", "open", "replay", "run"]
+
+# Imported on first use, so that a worker or `sweep --help` pays only for what it needs.
+_HOMES = {
+    "kernel": "sweep.models._compile",
+    "model": "sweep.models._contract",
+    "open": "sweep.cube._reader",
+    "replay": "sweep._api",
+    "run": "sweep._api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    if name in __all__:
+        return import_module(f"sweep.{name}")
+    raise AttributeError(f"module 'sweep' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,4 @@
+"""One module per built-in model, holding a function of the same name.
+
+`sweep list` imports them all, so they import their kernels, and anything else heavier than NumPy, inside the function.
+"""
