@@ -8,15 +8,15 @@ from sweep._errors import SweepError
 if TYPE_CHECKING:
     from sweep import analysis, designs
     from sweep._api import replay, run
+    from sweep._compile import kernel
     from sweep.cube._reader import open
-    from sweep.models._compile import kernel
     from sweep.models._contract import model
 
 __all__ = ["SweepError", "analysis", "designs", "kernel", "model", "open", "replay", "run"]
 
 # Imported on first use, so that a worker or `sweep --help` pays only for what it needs.
 _HOMES = {
-    "kernel": "sweep.models._compile",
+    "kernel": "sweep._compile",
     "model": "sweep.models._contract",
     "open": "sweep.cube._reader",
     "replay": "sweep._api",

@@ -10,7 +10,7 @@ import numba
 from filelock import FileLock
 
 from sweep._cache import cache_folder
-from sweep.models._sources import import_root, local_sources
+from sweep._sources import import_root, local_sources
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
