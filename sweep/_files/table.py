@@ -1,0 +1,182 @@
+"""Read a user's table, as CSV, TSV or xlsx, into typed columns."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from sweep._errors import SweepError, suggest
+from sweep._files.cells import is_number, unprotect
+from sweep._files.columns import Column, file_decimal_mark
+from sweep._files.sheets import Row, Sheet, read_sheets
+
+_HEADER_WITHIN = 200  # filled rows
+
+
+def read_table(
+    path: str | Path,
+    *,
+    columns: Mapping[str, type | None] | Iterable[str] = (),
+    optional: Collection[str] = (),
+    others: bool | None = None,
+    missing: bool = False,
+) -> pd.DataFrame:
+    """The table's columns, indexed by each row's number in the file.
+
+    `columns` names the wanted columns, and may map each to `int`, `float`, `bool` or `str`; with no type, the cells
+    decide. Names match whatever their letter case and spacing, and come back as asked. Those in `optional` may be
+    absent. The file's other columns follow if `others` is true, which is the default only when none is named; if not,
+    `frame.attrs["ignored"]` lists them. An empty cell is refused unless `missing` is true: it is then NaN, or "".
+    """
+    wanted = dict(columns) if isinstance(columns, Mapping) else dict.fromkeys(columns)
+    required = [name for name in wanted if name not in optional]
+    sheet, position = _find_table(read_sheets(path), required, str(path))
+    header, body = _split(sheet, position)
+    places = _match_names(sheet, header, wanted, required)
+    rest = _other_columns(header, body, set(places.values()))
+    if keep_rest := (not wanted if others is None else others):
+        _check_named(sheet, header, rest)
+        places = dict(sorted((places | {header[place]: place for place in rest}).items(), key=lambda item: item[1]))
+    lines = [line for line, _ in body]
+    found = [Column(sheet.name, name, _cells(body, place), lines) for name, place in places.items()]
+    mark = file_decimal_mark([column for column in found if wanted.get(column.name) is not str], sheet.delimiter)
+    frame = pd.DataFrame(
+        {column.name: column.typed(wanted.get(column.name), mark, missing) for column in found},
+        index=pd.Index(lines, name="row"),
+    )
+    frame.attrs["ignored"] = [] if keep_rest else [header[place] for place in rest if header[place]]
+    return frame
+
+
+def fold(name: str) -> str:
+    """The form in which "Risk aversion", "risk-aversion" and "risk_aversion" are one name."""
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _find_table(sheets: list[Sheet], required: list[str], name: str) -> tuple[Sheet, int]:
+    """The sheet that holds the table, and the position of its header among the sheet's rows."""
+    found = [(sheet, at) for sheet in sheets if (at := _header_by_names(sheet.rows, required)) is not None]
+    if not found:
+        found = [(sheet, at) for sheet in sheets if (at := _header_by_shape(sheet.rows)) is not None]
+    if len(found) > 1:  # a sheet of notes holds no numbers, or a single column
+        found = [(sheet, at) for sheet, at in found if _looks_like_data(sheet.rows[at:])] or found
+    if not found:
+        raise SweepError(f"{name} has no row of column names above its values. Add one.")
+    if len(found) > 1:
+        listed = "; ".join(sheet.name for sheet, _ in found)
+        raise SweepError(f"More than one sheet could be the table ({listed}). Hide or remove the others.")
+    return found[0]
+
+
+def _looks_like_data(rows: list[Row]) -> bool:
+    return len(rows[0][1]) > 1 and any(is_number(cell) for _, row in rows[1:_HEADER_WITHIN] for cell in row)
+
+
+def _header_by_names(rows: list[Row], required: list[str]) -> int | None:
+    names = set(map(fold, required))
+    for position, (_, row) in enumerate(rows[:_HEADER_WITHIN] if names else []):
+        if names <= {fold(unprotect(cell, heading=True)) for cell in row}:
+            return position
+    return None
+
+
+def _header_by_shape(rows: list[Row]) -> int | None:
+    """The first row of words that is as wide as the table. Titles and notes above it are narrower, or set apart."""
+    top = rows[:_HEADER_WITHIN]
+    filled = [[cell for cell in row if cell] for _, row in top]
+    words = [not any(map(is_number, cells)) for cells in filled]
+    widths = Counter(len(cells) for cells, plain in zip(filled, words, strict=True) if not plain or all(words))
+    width = max(widths, key=lambda each: (widths[each], each))
+    for position, (line, row) in enumerate(top):
+        unnamed_index = not row[0] and len(row) == width
+        if (len(filled[position]) < width and not unnamed_index) or _is_comment(row):
+            continue
+        if all(map(is_number, filled[position])):
+            return None
+        later = position + 1
+        set_apart = later < len(top) and top[later][0] > line + 1 and words[later] and not all(words)
+        if not set_apart and (words[position] or (position == 0 and _first_row_is_header(filled))):
+            return position
+    # With many empty cells or a cell too many the widths mislead, and the checks on the rows say what is wrong.
+    return 0 if words[0] else None
+
+
+def _first_row_is_header(filled: list[list[str]]) -> bool:
+    """Whether a first row with numbers among its names, such as years or quantiles, is the only candidate."""
+    stands_out = any(
+        not is_number(cell) and all(place < len(row) and is_number(row[place]) for row in filled[1:])
+        for place, cell in enumerate(filled[0])
+    )
+    return stands_out and all(any(map(is_number, row)) for row in filled[1:])
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("# ")
+
+
+def _split(sheet: Sheet, position: int) -> tuple[list[str], list[Row]]:
+    names = sheet.rows[position][1]
+    body = [(line, row) for line, row in sheet.rows[position + 1 :] if not (_is_comment(row) and len(row) < len(names))]
+    body = [(line, row) for line, row in body if row != names or len(names) == 1]  # files joined end to end
+    if not body:
+        raise SweepError(f"{sheet.name} has column names but no rows of values.")
+    for line, row in body:
+        if len(row) > len(names):
+            raise SweepError(
+                f"{sheet.name}, row {line} has {len(row)} cells, but the header in row {sheet.rows[position][0]} names "
+                f"{len(names)}. Name every column, and use semicolons between cells if numbers have decimal commas."
+            )
+    line, last = body[-1]
+    if len(names) > 1 and next(filter(None, last)).lower().rstrip(":") in ("total", "totals", "grand total"):
+        earlier = [row[0] for _, row in body[:-1]]
+        if last[0] not in earlier and (len(earlier) > 1 or "" in last):
+            raise SweepError(f"{sheet.name}, row {line} looks like a row of totals. Remove it, or rename it if not.")
+    return [unprotect(name, heading=True) for name in names], body
+
+
+def _match_names(sheet: Sheet, header: list[str], wanted: Collection[str], required: list[str]) -> dict[str, int]:
+    places = {}
+    for name in wanted:
+        exact = [place for place, cell in enumerate(header) if cell == name]
+        loose = [place for place, cell in enumerate(header) if fold(cell) == fold(name) and cell not in wanted]
+        matches = exact or loose
+        if len(matches) > 1:
+            raise SweepError(f"{sheet.name} has {len(matches)} columns named {name!r}. Keep one.")
+        if matches and matches[0] in places.values():
+            raise SweepError(f"{sheet.name}: column {header[matches[0]]!r} fits two names. Spell it as one of them.")
+        if matches:
+            places[name] = matches[0]
+        elif name in required:
+            spare = [cell for cell in header if cell and fold(cell) not in map(fold, wanted)]
+            hint = suggest(name, spare) if spare else "Add it."
+            raise SweepError(f"{sheet.name} has no column {name!r}. {hint}")
+    return places
+
+
+def _other_columns(header: list[str], body: list[Row], taken: set[int]) -> list[int]:
+    """The places of the remaining columns, less margins and the unnamed row numbers that pandas and R write."""
+    places = []
+    for place, name in enumerate(header):
+        cells = _cells(body, place)
+        unnamed = name in ("", "Unnamed: 0")
+        counts_rows = place == 0 and unnamed and all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)
+        margin = not any(cells) and (unnamed or fold(name) == "factorname")  # the label in Sanchez's spreadsheet
+        if place not in taken and not margin and not counts_rows:
+            places.append(place)
+    return places
+
+
+def _check_named(sheet: Sheet, header: list[str], places: list[int]) -> None:
+    uses = Counter(header)
+    for place in places:
+        if not header[place]:
+            raise SweepError(f"{sheet.name}: column {place + 1} has values but no name. Name it or remove it.")
+        if uses[header[place]] > 1:
+            raise SweepError(f"{sheet.name} has {uses[header[place]]} columns named {header[place]!r}. Keep one.")
+
+
+def _cells(body: list[Row], place: int) -> list[str]:
+    return [row[place] if place < len(row) else "" for _, row in body]

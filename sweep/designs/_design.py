@@ -1,0 +1,62 @@
+"""The result of laying out an experiment."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The points of an experiment, as `make` returns them.
+
+    Attributes:
+        kind: "grid", "nolh" and so on.
+        values: for a grid each factor's levels; otherwise each factor's value at every point.
+        cross: the levels of the factors that are crossed in full with the points.
+        feasible: which cells satisfy `where`, as an array of the design's shape; None if nothing is left out.
+        factors: each factor's list of levels or its range, as in a sweep file.
+        warnings: what a user should know before running the design.
+    """
+
+    kind: str
+    values: dict[str, np.ndarray]
+    cross: dict[str, np.ndarray]
+    feasible: np.ndarray | None
+    factors: dict[str, Any]
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for array in (*self.values.values(), *self.cross.values(), self.feasible):
+            if array is not None:
+                array.flags.writeable = False
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """A grid's factors, or else "point"; then the crossed factors."""
+        return (*(self.values if self.kind == "grid" else ["point"]), *self.cross)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        own = [len(values) for values in self.values.values()]
+        return (*(own if self.kind == "grid" else own[:1]), *(len(levels) for levels in self.cross.values()))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each cell that is run, in the cube's order, and one column for each factor, crossed or not."""
+        import pandas as pd
+
+        cells = np.arange(math.prod(self.shape)) if self.feasible is None else np.flatnonzero(self.feasible)
+        places = dict(zip(self.dims, np.unravel_index(cells, self.shape) if self.dims else (), strict=True))
+        columns = {
+            name: values[places[name if name in places else "point"]]
+            for name, values in (self.values | self.cross).items()
+        }
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(cells)))
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name}: {size}" for name, size in zip(self.dims, self.shape, strict=True))
+        return f"<Design {self.kind} ({sizes})>"

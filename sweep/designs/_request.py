@@ -1,0 +1,63 @@
+"""What every kind of design is given and what it hands back."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sweep._errors import SweepError
+from sweep.designs._factors import Factor
+from sweep.designs._where import Condition
+
+MAX_CELLS = 50_000_000  # points times crossed levels
+MAX_VALUES = 50_000_000  # points times factors, in a design that lists its points
+
+Points = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Request:
+    """Checked input. A design adds to `warnings` whatever its user should know."""
+
+    kind: str
+    factors: list[Factor]
+    cross: Points
+    points: int | None
+    condition: Condition | None
+    seed: int
+    stack: tuple[int, ...]
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def constrained(self) -> list[Factor]:
+        """The factors that `where` names, crossed ones aside."""
+        return [factor for factor in self.factors if self.condition and factor.name in self.condition.names]
+
+    def allows(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Which points satisfy `where` at one or more of the crossed levels. The arrays broadcast together."""
+        assert self.condition is not None
+        crossed = {name: levels for name, levels in self.cross.items() if name in self.condition.names}
+        allowed = np.zeros(np.broadcast_shapes(*(array.shape for array in values.values())), dtype=bool)
+        for places in np.ndindex(*map(len, crossed.values())):
+            chosen = {name: crossed[name][at : at + 1] for name, at in zip(crossed, places, strict=True)}
+            allowed |= self.condition.holds({**values, **chosen})
+        return allowed
+
+    def check_size(self, points: int) -> None:
+        """Refuse a design that lists too many points, before they are made."""
+        if points * len(self.factors) > MAX_VALUES:
+            raise SweepError(
+                f"{points:,} points of {len(self.factors)} factors pass the limit of {MAX_VALUES:,} values. "
+                "Use fewer points or factors."
+            )
+        check_cells([points, *map(len, self.cross.values())])
+
+
+def check_cells(shape: list[int]) -> None:
+    if (cells := math.prod(shape)) > MAX_CELLS:
+        count = f"{cells:,}" if cells < 10**18 else f"about 1e{math.log10(cells):.0f}"
+        raise SweepError(
+            f"The design has {count} points, and the limit is {MAX_CELLS:,}. "
+            'Use fewer levels, or a sampled design such as kind = "nolh".'
+        )
