@@ -1,0 +1,29 @@
+"""From a cube to tables, figures and a report. Every function reads the cube in pieces, however large it is."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sweep.analysis._compare import compare
+    from sweep.analysis._export import export
+    from sweep.analysis._failures import failures
+    from sweep.analysis._regions import regions
+    from sweep.analysis._report import report
+    from sweep.analysis._sensitivity import sensitivity
+    from sweep.analysis._summary import share, summary
+    from sweep.analysis._tables import render
+    from sweep.analysis._view import View
+
+__all__ = ["View", "compare", "export", "failures", "regions", "render", "report", "sensitivity", "share", "summary"]
+
+_HOMES = {"View": "view", "render": "tables", "share": "summary"}  # any other name has a module of its own
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        return getattr(import_module(f"{__name__}._{_HOMES.get(name, name)}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,102 @@
+"""Failed runs: what went wrong, how often, and where in the design."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep.analysis._layout import DONE, FAILED, Layout
+from sweep.analysis._stream import count_status, slabs
+from sweep.analysis._tree import Tree
+from sweep.analysis._words import counted, percent, settings
+
+COLUMNS = ["message", "count", "points", "where", "point", "replication", "traceback"]
+MOST_MESSAGES = 1000  # kept apart; any more are pooled by the type of error
+MOST_LOCATED = 20
+
+_NUMBER = re.compile(r"(?<![\w.])(?:0x[0-9a-fA-F]+|[-+]?(?:\d+(?:\.\d+)?|\.\d+)(?:[eE][-+]?\d+)?)")
+
+
+@dataclass
+class _Kind:
+    point: int
+    replication: int
+    traceback: str
+    first_line: str
+    varies: bool = False
+    at: Counter[int] = field(default_factory=Counter)
+
+
+def failures(cube: xr.Dataset) -> pd.DataFrame:
+    """Failed runs grouped by message, the commonest first. Messages that differ only in numbers show `#` for them.
+
+    The columns are `message`, `count`, the number of `points` affected, `where` in the design they fall (in words),
+    and one example: its `point` (a dict of the factors' values), `replication` and `traceback`.
+    """
+    layout = Layout(cube)
+    return failure_table(layout, count_status(layout))
+
+
+def failure_table(layout: Layout, status: np.ndarray) -> pd.DataFrame:
+    kinds = sorted(_gather(layout, status[:, FAILED] > 0).items(), key=lambda item: -item[1].at.total())
+    rows = []
+    for rank, (masked, kind) in enumerate(kinds):
+        failed = np.zeros(layout.points if rank < MOST_LOCATED else 0, np.int64)
+        if len(failed):
+            failed[list(kind.at)] = list(kind.at.values())
+        where = locate(layout, status[:, DONE] + status[:, FAILED], failed) if len(failed) else _spread(len(kind.at))
+        example = layout.at(kind.point), int(layout.cube["replication"].values[kind.replication]), kind.traceback
+        rows.append((masked if kind.varies else kind.first_line, kind.at.total(), len(kind.at), where, *example))
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def locate(layout: Layout, tried: np.ndarray, failed: np.ndarray) -> str:
+    """Where the failures fall, from each point's numbers of runs tried and failed."""
+    total, affected = int(failed.sum()), np.flatnonzero(failed)
+    if total == tried.sum():
+        return "in every run tried"
+    if np.count_nonzero(tried) == 1:
+        return f"in {_rate(total, tried.sum())}"
+    if len(affected) == 1:
+        return f"only at {settings(layout.at(int(affected[0])))} ({_rate(total, tried[affected[0]])} there)"
+    tree = Tree(list(layout.factors.values()), tried, failed)
+    leaves = sorted(tree.leaves(), key=lambda leaf: -leaf.total)
+    if len(leaves) == 1:
+        return f"{_spread(len(affected))}, with no pattern in the factors ({_rate(total, tried.sum())})"
+    cleanest = min(leaf.mean for leaf in leaves)
+    hot = [leaf for leaf in leaves if leaf.mean > total / tried.sum() or (leaf.total and not cleanest)][:3]
+    rest = total - int(sum(leaf.total for leaf in hot))
+    places = "; and ".join(f"where {tree.words(leaf)} ({_rate(leaf.total, leaf.n)} there)" for leaf in hot)
+    return f"{places}; {rest:,} elsewhere" if rest else f"only {places}"
+
+
+def _gather(layout: Layout, affected: np.ndarray) -> dict[str, _Kind]:
+    kinds: dict[str, _Kind] = {}
+    names = ["failure"] if "failure" in layout.cube else []
+    for slab in slabs(layout, names, points=affected, weight=128):  # a traceback is the size of many numbers
+        runs = np.flatnonzero(slab.status == FAILED)
+        texts = slab.arrays[0][runs].tolist() if names else [""] * len(runs)
+        for run, point, text in zip(runs.tolist(), slab.point[runs].tolist(), texts, strict=True):
+            first_line = text.partition("\n")[0] or "No message was kept"
+            key = _NUMBER.sub("#", first_line)
+            if key not in kinds and len(kinds) >= MOST_MESSAGES:
+                key = f"{key.partition(':')[0][:60]}: (other messages)" if ":" in key else "(other messages)"
+            if key not in kinds:
+                kinds[key] = _Kind(point, int(slab.replication[run]), text, first_line)
+            kind = kinds[key]
+            kind.varies |= first_line != kind.first_line
+            kind.at[point] += 1
+    return kinds
+
+
+def _spread(points: int) -> str:
+    return f"at {counted(points, 'point')}"
+
+
+def _rate(failed: float, tried: float) -> str:
+    if failed == tried:
+        return "the one run" if tried == 1 else f"all {tried:,.0f} runs"
+    return f"{percent(failed / tried)} of {counted(int(tried), 'run')}"

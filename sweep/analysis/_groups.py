@@ -1,0 +1,80 @@
+"""Which points are pooled into each row of a table."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sweep._errors import SweepError
+from sweep.analysis._layout import Factor, Layout
+from sweep.analysis._words import distinct_texts
+
+MOST_LEVELS = 20  # a sampled factor with more distinct values counts as continuous
+DEFAULT_BINS = 5
+
+
+@dataclass(frozen=True)
+class Groups:
+    codes: np.ndarray  # for each point, its row of `labels`, or -1 to leave it out
+    labels: pd.DataFrame
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def pools_points(self) -> bool:
+        return int((self.codes >= 0).sum()) > len(self)
+
+
+def group_points(layout: Layout, by: Sequence[str] | None = None, bins: int | None = None) -> Groups:
+    """One group for each point if `by` is None, or else for each combination of the factors in `by` that occurs."""
+    if bins is not None and (not isinstance(bins, int | np.integer) or bins < 1):
+        raise SweepError(f"bins must be a whole number of at least 1, not {bins!r}.")
+    if by is None and bins is not None:
+        raise SweepError("bins divides the factors that you group by. Name one with `by` (--by).")
+    if by is None:
+        points = np.arange(layout.points)
+        labels = layout.frame(points)
+        if "point" in layout.point_dims:
+            axis = layout.point_dims.index("point")
+            labels.insert(0, "point", layout.cube["point"].values[np.unravel_index(points, layout.shape)[axis]])
+        return Groups(points, labels)
+    factors = [binned(layout.factor(name), bins) for name in dict.fromkeys(by)]
+    codes = np.zeros(layout.points, np.int64)
+    for factor in factors:
+        codes = pd.factorize(codes * len(factor.levels) + factor.codes, sort=True)[0]
+    member = np.zeros(codes.max() + 1, np.int64)
+    member[codes] = np.arange(layout.points)
+    columns = {factor.name: factor.levels[factor.codes[member]] for factor in factors}
+    return Groups(codes, pd.DataFrame(columns, index=range(len(member))))
+
+
+def binned(factor: Factor, bins: int | None = None) -> Factor:
+    """A numeric factor in bins with equal numbers of distinct values, each named by its smallest and largest."""
+    if bins is None and not factor.crossed and len(factor.levels) > MOST_LEVELS:
+        bins = DEFAULT_BINS
+    if bins is None or not factor.numeric or len(factor.levels) <= bins:
+        return factor
+    parts = np.array_split(np.argsort(factor.levels), bins)
+    bin_of_level = np.empty(len(factor.levels), np.int32)
+    for index, part in enumerate(parts):
+        bin_of_level[part] = index
+    ends = distinct_texts(factor.levels[[part[end] for part in parts for end in (0, -1)]])
+    names = [low if low == high else f"{low} to {high}" for low, high in zip(ends[::2], ends[1::2], strict=True)]
+    return Factor(factor.name, np.array(names, object), bin_of_level[factor.codes], factor.crossed)
+
+
+def labelled(labels: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """`labels` beside `table`. A factor named like a statistic, such as `sd`, becomes `factor_sd`."""
+    taken = {*table.columns, *labels.columns}
+    names = {name: _free(name, taken) for name in labels.columns if name in table.columns}
+    return pd.concat([labels.rename(columns=names).reset_index(drop=True), table.reset_index(drop=True)], axis=1)
+
+
+def as_names(by: str | Iterable[str] | None) -> list[str] | None:
+    return None if by is None else [by] if isinstance(by, str) else list(dict.fromkeys(by))
+
+
+def _free(name: str, taken: set[str]) -> str:
+    return _free(f"factor_{name}", taken) if name in taken else name

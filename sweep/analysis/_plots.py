@@ -1,0 +1,183 @@
+"""Pieces of figures, for the report and for studies' views. Each draws on axes from `_style.panels`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import Normalize
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
+
+from sweep.analysis._style import BLUE, GREY, INK, MARKERS, SEQUENTIAL, category_ticks, plain, series_colours
+from sweep.analysis._words import distinct_texts, number
+
+Levels = Sequence[Any] | np.ndarray
+BAND_LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
+
+
+def column_quantiles(values: np.ndarray, levels: Sequence[float] = BAND_LEVELS) -> np.ndarray:
+    """Quantiles of each column's finite values, a row for each level. Sorting is far quicker than `np.nanquantile`."""
+    finite = np.isfinite(values)
+    n = finite.sum(axis=0)
+    found = np.full((len(levels), values.shape[1]), np.nan)
+    if (used := np.flatnonzero(n)).size:
+        ordered = np.where(finite.T[used], values.T[used], np.inf)
+        ordered.sort(axis=1)
+        position = np.multiply.outer(levels, n[used] - 1)
+        under, over = (ordered[np.arange(len(used)), end(position).astype(int)] for end in (np.floor, np.ceil))
+        found[:, used] = under + position % 1 * (over - under)
+    return found
+
+
+def bands(ax: Axes, x: np.ndarray, values: np.ndarray, *, colour: Any = BLUE, name: str | None = None) -> None:
+    """The median of `values`, (runs, steps) with NaN tails, inside its 25-75% and 10-90% bands."""
+    steps = np.flatnonzero(np.isfinite(values).any(axis=0))
+    if len(steps) > 400:
+        steps = steps[np.linspace(0, len(steps) - 1, 400).astype(int)]
+    x, (q10, q25, q50, q75, q90) = np.asarray(x)[steps], column_quantiles(values[:, steps])
+    if len(steps) == 1:
+        ax.vlines([x[0]] * 2, [q10[0], q25[0]], [q90[0], q75[0]], color=colour, alpha=0.25, linewidth=12)
+    elif len(values) > 1:
+        ax.fill_between(x, q10, q90, color=colour, alpha=0.16, linewidth=0)
+        ax.fill_between(x, q25, q75, color=colour, alpha=0.28, linewidth=0)
+    ax.plot(x, q50, color=colour, label=name, marker="o" if len(steps) <= 12 else None)
+    if x.dtype.kind in "iu":
+        ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 2.5, 5, 10], min_n_ticks=1))
+
+
+def heat_map(
+    ax: Axes,
+    x: Levels,
+    y: Levels,
+    values: np.ndarray,
+    *,
+    name: str | None = None,
+    colours: str = SEQUENTIAL,
+    limits: tuple[float, float] | None = None,
+    room: int = 60,
+) -> Any:
+    """Cells of `values`, (y, x), with their numbers if they fit, and a colour bar called `name`. NaN stays blank."""
+    cells = np.ma.masked_invalid(np.asarray(values, float))
+    norm = Normalize(*(limits or (None, None)))
+    image = ax.imshow(cells, origin="lower", aspect="auto", cmap=colours, norm=norm, interpolation="none")
+    ax.grid(False)
+    category_ticks(ax.xaxis, x, room=room)
+    category_ticks(ax.yaxis, y)
+    filled = np.argwhere(~np.ma.getmaskarray(cells))
+    if len(y) <= 14 and len(x) <= 14:
+        texts = [number(cells[row, column], 3) for row, column in filled]
+        if len(x) * max(map(len, texts), default=0) <= room * 1.1:
+            for (row, column), text in zip(filled, texts, strict=True):
+                light = np.dot(matplotlib.colormaps[colours](norm(cells[row, column]))[:3], (0.3, 0.59, 0.11)) > 0.5
+                ink = "black" if light else "white"
+                ax.text(column, row, text, ha="center", va="center", fontsize=8, color=ink, in_layout=False)
+    if name is not None:
+        colour_bar(ax, image, name)
+    return image
+
+
+def contours(ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, *, name: str, levels: Any = 12) -> Any:
+    """Filled contours of `values`, (y, x), over two numeric axes, with a colour bar called `name`."""
+    across, up = np.argsort(x), np.argsort(y)
+    surface = np.asarray(x)[across], np.asarray(y)[up], np.ma.masked_invalid(values[np.ix_(up, across)])
+    filled = ax.contourf(*surface, levels=levels, cmap=SEQUENTIAL)
+    ax.contour(*surface, levels=filled.levels, colors="white", linewidths=0.4, linestyles="solid")
+    ax.grid(False)
+    colour_bar(ax, filled, name)
+    return filled
+
+
+def colour_bar(ax: Axes, mappable: Any, name: str) -> None:
+    bar = ax.figure.colorbar(mappable, ax=ax, label=plain(name, 44), pad=0.02)
+    bar.ax.spines["outline"].set_visible(False)
+
+
+def boxes(ax: Axes, levels: Levels, table: pd.DataFrame, *, colour: Any = BLUE, room: int = 70) -> None:
+    """A box for each row of a summary: the quartiles and the median, with whiskers from q10 to q90."""
+    q10, q25, q50, q75, q90 = (table[name].to_numpy() for name in ("q10", "q25", "q50", "q75", "q90"))
+    at = np.flatnonzero(np.isfinite(q50))
+    ax.vlines(np.tile(at, 2), np.r_[q10[at], q75[at]], np.r_[q25[at], q90[at]], color=colour, linewidth=1.1)
+    corners = [[(i - 0.3, q25[i]), (i + 0.3, q25[i]), (i + 0.3, q75[i]), (i - 0.3, q75[i])] for i in at]
+    ax.add_collection(PolyCollection(corners, facecolors=[(colour, 0.25)], edgecolors=colour, linewidths=1.1))
+    ax.hlines(q50[at], at - 0.3, at + 0.3, color=INK, linewidth=1.8)
+    ax.set_xlim(-0.6, len(table) - 0.4)
+    category_ticks(ax.xaxis, levels, room=room)
+
+
+def dots(
+    ax: Axes, levels: Levels, centre: np.ndarray, low: np.ndarray, high: np.ndarray, *, colour: Any = BLUE, room: int = 70
+) -> None:
+    """An estimate and its interval at each level."""
+    at = np.arange(len(centre))
+    ax.vlines(at, low, high, color=colour, linewidth=1.4)
+    ax.plot(at, centre, "o", color=colour, markersize=5)
+    ax.set_xlim(-0.6, len(at) - 0.4)
+    category_ticks(ax.xaxis, levels, room=room)
+
+
+def lines(
+    ax: Axes,
+    x: Levels,
+    values: np.ndarray,
+    series: Levels | None = None,
+    *,
+    low: np.ndarray | None = None,
+    high: np.ndarray | None = None,
+    room: int = 45,
+) -> None:
+    """A line for each row of `values`, named by `series`, with intervals. Add `_style.legend` to show the names."""
+    x = np.asarray(x)
+    numeric = x.dtype.kind in "iuf"
+    at = x if numeric else np.arange(len(x))
+    order = np.argsort(at)
+    names: list[Any] = [None] if series is None else distinct_texts(np.asarray(series))
+    colours = series_colours(len(names), ordered=np.asarray(series).dtype.kind in "iuf")
+    for row, (name, colour) in enumerate(zip(names, colours, strict=True)):
+        marker = MARKERS[row % len(MARKERS)] if len(x) <= 25 else None
+        ax.plot(at[order], values[row, order], color=colour, marker=marker, label=name)
+        if low is not None and high is not None:
+            ax.fill_between(at[order], low[row, order], high[row, order], color=colour, alpha=0.18, linewidth=0)
+    if not numeric:
+        category_ticks(ax.xaxis, x, room=room)
+    elif x.dtype.kind in "iu":
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+
+
+def bars(
+    ax: Axes, names: Sequence[str], series: dict[str, tuple[np.ndarray, np.ndarray | None, np.ndarray | None]]
+) -> None:
+    """Horizontal bars, the first name on top. Each series is its values and the two ends of their intervals."""
+    thickness = 0.76 / len(series)
+    colours = series_colours(len(series), ordered=False)
+    for index, (name, (values, low, high)) in enumerate(series.items()):
+        at = np.arange(len(names)) + (index + 0.5) * thickness - 0.38
+        ax.barh(at, values, thickness * 0.92, color=colours[index], label=name)
+        if low is not None and high is not None:
+            ax.hlines(at, low, high, color=INK, linewidth=1.1)
+    ax.set_yticks(range(len(names)), [plain(name, 32) for name in names])
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.grid(False, axis="y")
+    ax.grid(True, axis="x", color="#E6E9EC")
+
+
+def diagonal(ax: Axes) -> None:
+    """The line on which the two axes agree, such as published and measured."""
+    ends = [*ax.get_xlim(), *ax.get_ylim()]
+    ax.set(xlim=(min(ends), max(ends)), ylim=(min(ends), max(ends)))
+    ax.axline((min(ends),) * 2, (max(ends),) * 2, color=GREY, linewidth=0.9, linestyle="--", zorder=1)
+
+
+def log_scale(ax: Axes, axis: str = "x") -> None:
+    """A logarithmic axis with plain numbers on it, which are also much quicker to draw than powers of ten."""
+    getattr(ax, f"set_{axis}scale")("log")
+    low, high = sorted(getattr(ax, f"get_{axis}lim")())
+    line = getattr(ax, f"{axis}axis")
+    if high < 8 * low:
+        line.set_major_locator(MaxNLocator(4))
+    else:
+        line.set_major_locator(LogLocator(subs=(1, 3) if high < 300 * low else (1,), numticks=6))
+    line.set_major_formatter(StrMethodFormatter("{x:g}"))
+    line.set_minor_locator(NullLocator())

@@ -1,0 +1,174 @@
+"""One look for every figure, in colours that colour-blind readers can tell apart, without pyplot.
+
+    figure, axes = panels(2)
+    axes[0].plot(x, y, color=BLUE)
+    label(axes[0], x="episode", y="sacrifice", title=f"rule = {name}")
+
+Users' text goes through `label`, `legend`, `category_ticks` or `plain`, so that `$x_1$` is not typeset as mathematics.
+"""
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from cycler import cycler
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from sweep.analysis._words import distinct_texts, shortened, visible
+
+# The palette of Okabe and Ito (2008), without its yellow, which is faint on white.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK = COLOURS
+GREY, INK = "#7A828A", "#24292F"
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+WIDTH = 9.0  # inches: the report's column
+FORMATS = ("svg", "pdf", "png")
+
+_SETTINGS: dict[Any, Any] = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": GREY,
+    "axes.formatter.limits": (-4, 6),
+    "axes.formatter.useoffset": False,
+    "axes.labelcolor": INK,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "axes.titley": 1.0,  # a fixed place spares a search that measures every tick
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Helvetica", "Arial"],
+    "font.size": 9.5,
+    "grid.color": "#E6E9EC",
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.fonttype": "none",  # text stays text
+    "svg.hashsalt": "sweep",
+    "text.color": INK,
+    **{f"{axis}tick.{key}": value for axis in "xy" for key, value in (("color", GREY), ("labelcolor", INK))},
+    **{f"{axis}tick.labelsize": 8.5 for axis in "xy"},
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Our settings for the length of a block, or as a decorator, `@styled()`. The user's come back afterwards."""
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key.startswith(("text.", "savefig"))}
+    with matplotlib.rc_context(defaults | _SETTINGS):
+        yield
+
+
+@styled()
+def panels(
+    count: int = 1,
+    *,
+    columns: int | None = None,
+    height: float | None = None,
+    width: float | None = None,
+    sharex: bool = False,
+    sharey: bool = False,
+) -> tuple[Figure, list[Axes]]:
+    """A figure with `count` panels, and a flat list of them. `height` is that of one row, in inches."""
+    columns = min(count, columns or (2 if count == 4 else 3))
+    rows = math.ceil(count / columns)
+    height = height or (3.7 if count == 1 else 3.2 if rows == 1 else 2.4)
+    figure = Figure(figsize=(width or (7.0 if columns == 1 else WIDTH), rows * height), layout="constrained")
+    grid = figure.add_gridspec(rows, columns)
+    axes: list[Axes] = []
+    for index in range(count):
+        first = axes[0] if axes else None
+        ax = figure.add_subplot(grid[index], sharex=first if sharex else None, sharey=first if sharey else None)
+        ax.tick_params(color=GREY, labelcolor=INK, labelsize=8.5, labelleft=not (sharey and index % columns))
+        ax.grid(axis="y", color=_SETTINGS["grid.color"])
+        if count > 2:  # fewer ticks read better in a small panel, and ticks are most of the cost of drawing
+            for axis in (ax.xaxis, ax.yaxis):
+                axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+        axes.append(ax)
+    return figure, axes
+
+
+def plain(text: Any, most: int = 60) -> str:
+    """Text that matplotlib draws as it is, shortened in the middle if it is longer than `most`."""
+    return shortened(visible(str(text)), most).replace("$", r"\$")
+
+
+def label(ax: Axes, *, x: Any = None, y: Any = None, title: Any = None) -> None:
+    """Name the axes and the panel, in lines that fit it."""
+    spec = ax.get_subplotspec()
+    rows, columns = spec.get_geometry()[:2] if spec else (1, 1)
+    width, height = ax.figure.bbox.size / ax.figure.dpi
+    across, up = max(12, int((width / columns - 0.5) * 12)), max(12, int((height / rows - 0.4) * 12))
+    if x is not None:
+        ax.set_xlabel(_wrapped(x, across))
+    if y is not None:
+        ax.set_ylabel(_wrapped(y, up))
+    if title is not None:
+        ax.set_title(_wrapped(title, across), fontsize=10, color=INK, y=1.0)
+
+
+def legend(ax: Axes, *, title: Any = None, outside: bool = False) -> None:
+    """A legend of the labelled artists of `ax`, whose labels are plain text: within it, or to its right."""
+    artists = [each for each in (*ax.lines, *ax.collections, *ax.containers, *ax.patches) if _is_named(each)]
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)} if outside else {}
+    texts = [plain(each.get_label(), 32) for each in artists]
+    ax.legend(artists, texts, title=None if title is None else plain(title, 24), frameon=False, fontsize=9, **place)
+
+
+def category_ticks(axis: Axis, levels: Sequence[Any] | np.ndarray, *, room: int = 70) -> None:
+    """Name the positions 0, 1, 2, ... by `levels`, thinned or slanted to fit into `room` characters."""
+    texts = distinct_texts(np.asarray(levels))
+    horizontal = axis is axis.axes.xaxis
+    numeric = np.asarray(levels).dtype.kind in "iuf"
+    widest = min(24, max(map(len, texts))) + 1
+    most = max(2, room // (widest if numeric else 3)) if horizontal else 12 if numeric else 30
+    positions = range(0, len(texts), math.ceil(len(texts) / most))
+    slant: dict[str, Any] = {}
+    if horizontal and len(positions) * widest > room:
+        slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    axis.set_ticks(positions, [plain(texts[each], 24) for each in positions], **slant)
+
+
+def series_colours(count: int, *, ordered: bool) -> list[Any]:
+    """Dark to light for the levels of a number; distinct hues for categories."""
+    if (ordered and count > 2) or count > len(COLOURS):
+        return list(matplotlib.colormaps[SEQUENTIAL](np.linspace(0, 0.88, count)))
+    return list(COLOURS[:count])
+
+
+@styled()
+def encode(figure: Figure, format: str) -> bytes:
+    """The figure as the contents of an SVG, PDF or PNG file, with no date in it."""
+    buffer = io.BytesIO()
+    metadata = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
+    engine = figure.get_layout_engine()
+    with warnings.catch_warnings():
+        if format == "svg":  # the viewer's fonts draw the text
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+        if engine is not None:  # left to savefig, the layout would cost one more drawing
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        try:
+            figure.savefig(buffer, format=format, dpi=200 if format == "png" else 130, metadata=metadata)
+        finally:
+            figure.set_layout_engine(engine)
+    return buffer.getvalue()
+
+
+def _wrapped(text: Any, width: int) -> str:
+    return "\n".join(textwrap.wrap(shortened(visible(str(text)), 2 * width), width)).replace("$", r"\$")
+
+
+def _is_named(artist: Any) -> bool:
+    name = artist.get_label()
+    return bool(name) and not name.startswith(("_child", "_container", "_nolegend"))

@@ -1,0 +1,205 @@
+"""How an output is distributed, by point or by chosen factors."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep._errors import SweepError
+from sweep.analysis._groups import Groups, as_names, group_points, labelled
+from sweep.analysis._intervals import check_confidence, quantile_ranks, student, wilson
+from sweep.analysis._layout import DONE, FAILED, PENDING, Layout
+from sweep.analysis._moments import Moments, ratio
+from sweep.analysis._order import OrderStatistics
+from sweep.analysis._sample import Last, Sample, Window
+from sweep.analysis._stream import count_status, slabs
+
+QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
+MISSING = ("failed", "pending", "non_finite")
+
+
+def summary(
+    cube: xr.Dataset,
+    *,
+    output: str | None = None,
+    by: str | Sequence[str] | None = None,
+    bins: int | None = None,
+    last: Last = None,
+    window: Window = None,
+    quantiles: Sequence[float] = QUANTILES,
+    confidence: float = 0.95,
+) -> pd.DataFrame:
+    """The distribution of one output, with a row for each point or each combination of the factors in `by`.
+
+    Args:
+        output: By default the leading numeric output. For a text output, each value's count and share is given.
+        by: Factors, or dimensions of the output itself. The others are pooled; `by=[]` pools everything.
+        bins: Divide numeric factors in `by` into this many bins. A sampled factor with over 20 values gets 5.
+        last: Use only the last so many entries of each run's array, wherever that run's array ends. For an output
+            with several dimensions, a mapping such as `{"period": 25}`.
+        window: Use only these labels of the output's own dimensions: `{"period": (100, 200)}` with both ends
+            included, `{"period": 100}` or `{"group": ["young", "old"]}`.
+        quantiles: Levels of the quantile columns, which are exact and interpolated as NumPy's default is.
+        confidence: The level of the intervals.
+
+    Returns:
+        The factors; `n`, `mean`, `sd`, `mcse`, `min`, `q10` to `q90` and `max`; intervals as `mean_low`, `mean_high`,
+        `q10_low` and so on; and the numbers of `failed`, `pending` and `non_finite` runs. An array's values are pooled,
+        and `runs` then says how many runs gave the `n` values.
+
+    Example:
+        >>> summary(cube, output="sacrifice", by=["N", "D"], last=25)  # doctest: +SKIP
+    """
+    check_confidence(confidence)
+    layout = Layout(cube)
+    output = layout.output(output)
+    if layout.is_text(output):
+        if last is not None or window:
+            raise SweepError(f"The output {output!r} is text, so it has no window. Leave out `last` and `window`.")
+        return count_texts(layout, output, group_points(layout, as_names(by), bins), confidence)
+    sample = Sample(layout, output, by=by, bins=bins, last=last, window=window)
+    table = describe(sample, quantiles, confidence)
+    return finished(sample.labels.iloc[table.index], table, output)
+
+
+def share(
+    cube: xr.Dataset,
+    below: float | Sequence[float] | None = None,
+    *,
+    output: str | None = None,
+    by: str | Sequence[str] | None = None,
+    bins: int | None = None,
+    last: Last = None,
+    window: Window = None,
+    confidence: float = 0.95,
+) -> pd.DataFrame:
+    """The share of values strictly under a threshold, with Wilson's interval.
+
+    Several thresholds give a curve, with a row for each. With none, 21 span the output's range. The other options
+    are those of `summary`. The columns are the factors, `threshold`, `n`, `share`, `share_low`, `share_high`,
+    `failed`, `pending` and `non_finite`.
+    """
+    check_confidence(confidence)
+    sample = Sample(Layout(cube), output, by=by, bins=bins, last=last, window=window)
+    thresholds = _spanning(sample) if below is None else _numbers(below, "Thresholds")
+    curve = [Moments(sample) for _ in thresholds]
+    for rows in sample.rows():
+        for threshold, moments in zip(thresholds, curve, strict=True):
+            moments.add(rows.below(threshold))
+    tables = [_shares(sample, *each, confidence) for each in zip(thresholds, curve, strict=True)]
+    table = pd.concat(tables).sort_index(kind="stable")
+    return finished(sample.labels.iloc[table.index], table, sample.output)
+
+
+def describe(
+    sample: Sample, quantiles: Sequence[float] = QUANTILES, confidence: float = 0.95, *, intervals: bool = True
+) -> pd.DataFrame:
+    """The statistics of each group that has a requested run, indexed by group. `intervals` is for the quantiles."""
+    levels = {f"q{100 * level:g}": level for level in _numbers(quantiles, "Quantiles", empty=True)}
+    if any(not 0 < level < 1 for level in levels.values()):
+        raise SweepError(f"Quantiles must lie strictly between 0 and 1, such as 0.9, not {list(quantiles)}.")
+    moments, order = Moments(sample), OrderStatistics(sample)
+    for rows in sample.rows():
+        moments.add(rows)
+        if levels:
+            order.add(rows)
+    values, ends = _quantiles(order, moments, levels, confidence if intervals else None)
+    mean, mcse = moments.mean, moments.mcse
+    half = student(moments.clusters - 1, confidence) * mcse
+    statistics = {"mean": mean, "sd": np.sqrt(moments.variance), "mcse": mcse, "min": moments.min, **values}
+    statistics |= {"max": moments.max, "mean_low": mean - half, "mean_high": mean + half, **ends}
+    return _with_counts(sample, moments, statistics)
+
+
+def count_texts(layout: Layout, output: str, groups: Groups, confidence: float = 0.95) -> pd.DataFrame:
+    """How often each value of a text output occurs in each group, the commonest first."""
+    tally: Counter[tuple[int, str]] = Counter()
+    for slab in slabs(layout, [output], weight=16):
+        done = slab.status == DONE
+        texts = slab.arrays[0].reshape(len(done), -1)[done]
+        owners = np.repeat(groups.codes[slab.point[done]], texts.shape[1])
+        tally.update(zip(owners.tolist(), texts.ravel().tolist(), strict=True))
+    if layout.own_dims(output):  # the tail of a shorter array
+        tally = Counter({key: count for key, count in tally.items() if key[1] != ""})
+    status = np.zeros((len(groups), 4), np.int64)
+    np.add.at(status, groups.codes, count_status(layout))
+    rows = [(group, text, count) for (group, text), count in tally.items()]
+    unseen = np.setdiff1d(np.flatnonzero(status[:, :3].any(axis=1)), [row[0] for row in rows])
+    table = pd.DataFrame([*rows, *((group, "", 0) for group in unseen)], columns=["group", "value", "count"])
+    table = table.sort_values(["group", "count", "value"], ascending=[True, False, True])
+    n = table.groupby("group")["count"].transform("sum").to_numpy(np.int64)
+    group = table.pop("group").to_numpy(np.int64)
+    shares = ratio(table["count"].to_numpy(float), n)
+    independent = status[group, DONE]
+    if layout.common_random_numbers:
+        independent = np.minimum(independent, layout.replications)
+    low, high = wilson(shares, independent, confidence)
+    table = table.assign(n=n, share=shares, share_low=low, share_high=high)
+    table = table.assign(failed=status[group, FAILED], pending=status[group, PENDING])
+    return finished(groups.labels.iloc[group], table, output)
+
+
+def finished(labels: pd.DataFrame, table: pd.DataFrame, output: str) -> pd.DataFrame:
+    frame = labelled(labels, table)
+    frame.attrs = {"output": output, "factors": list(frame.columns[: labels.shape[1]])}
+    return frame
+
+
+def _quantiles(
+    order: OrderStatistics, moments: Moments, levels: dict[str, float], confidence: float | None
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """The quantile columns, and those of their intervals."""
+    if not levels:
+        return {}, {}
+    n, least = moments.n, moments.least_n
+    ranks = np.empty((len(n), len(levels), 2 if confidence is None else 4), np.int64)
+    for index, level in enumerate(levels.values()):
+        ranks[:, index, 0], ranks[:, index, 1] = np.floor((n - 1) * level), np.ceil((n - 1) * level)
+        if confidence is not None:
+            low, high = quantile_ranks(least, level, confidence)
+            scale = n / np.maximum(least, 1)  # 1 unless values are clustered
+            ranks[:, index, 2] = np.floor((low - 1) * scale)
+            ranks[:, index, 3] = np.ceil(high * scale - 1e-9) - 1
+    found = order.at(ranks.reshape(len(n), -1)).reshape(ranks.shape)
+    values, ends = {}, {}
+    for index, (name, level) in enumerate(levels.items()):
+        under, over = found[:, index, 0], found[:, index, 1]
+        values[name] = under + ((n - 1) * level - ranks[:, index, 0]) * (over - under)
+        if confidence is not None:
+            ends[f"{name}_low"], ends[f"{name}_high"] = found[:, index, 2], found[:, index, 3]
+    return values, ends
+
+
+def _shares(sample: Sample, threshold: float, moments: Moments, confidence: float) -> pd.DataFrame:
+    shares, worth = moments.mean.clip(0, 1), moments.n.astype(float)
+    if moments.clustered:  # as many independent values as would give the same standard error (Kish 1965)
+        worth = np.fmax(np.minimum(ratio(shares * (1 - shares), moments.mcse**2), worth), moments.least_n)
+    low, high = wilson(shares, worth, confidence)
+    table = _with_counts(sample, moments, {"share": shares, "share_low": low, "share_high": high})
+    table.insert(0, "threshold", threshold)
+    return table
+
+
+def _with_counts(sample: Sample, moments: Moments, statistics: dict[str, np.ndarray]) -> pd.DataFrame:
+    columns = {"n": moments.n, **statistics, **({"runs": moments.runs} if sample.dims else {})}
+    table = pd.DataFrame(columns | {name: getattr(moments, name) for name in MISSING}, copy=False)
+    return table if moments.requested.all() else table[moments.requested > 0]
+
+
+def _spanning(sample: Sample) -> list[float]:
+    moments = Moments.of(sample)
+    if not moments.n.any():
+        raise SweepError(f"No run has a finite {sample.output!r}, so there is no range for thresholds to span.")
+    return np.unique(np.linspace(np.nanmin(moments.min), np.nextafter(np.nanmax(moments.max), np.inf), 21)).tolist()
+
+
+def _numbers(given: float | Sequence[float], what: str, *, empty: bool = False) -> list[float]:
+    try:
+        numbers = np.asarray(given, float).ravel()
+    except (TypeError, ValueError):
+        raise SweepError(f"{what} must be numbers, not {given!r}.") from None
+    if np.isnan(numbers).any() or not (empty or len(numbers)):
+        raise SweepError(f"{what} must be one or more numbers, not {given!r}.")
+    return numbers.tolist()

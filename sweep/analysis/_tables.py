@@ -1,0 +1,119 @@
+"""Tables as text for a terminal, a spreadsheet, a page or a paper. Users' text stays text in each."""
+
+import json
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sweep._errors import SweepError, suggest
+from sweep.analysis._words import distinct_texts, level, number, visible
+
+SUFFIXES = {"table": ".txt", "csv": ".csv", "markdown": ".md", "latex": ".tex", "json": ".json"}
+
+_MARKDOWN = re.compile(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])")  # an underscore inside a word is not emphasis
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "≤": r"$\leq$", "≥": r"$\geq$", "×": r"$\times$", "²": "$^2$"},
+    **{"[": "{[}", "*": "{*}"},  # at the start of a row, these would be read as options of the line break before it
+}
+
+
+def render(frame: pd.DataFrame, format: str = "table") -> str:
+    """A table as `table` (aligned text), `csv`, `markdown`, `latex` (booktabs) or `json`, ending in a newline.
+
+    CSV and JSON keep every digit; the others round to four. An index is written only if it has a name or holds text.
+    """
+    check_format(format)
+    frame = flat(frame)
+    if format == "csv":
+        return _csv(frame)
+    if format == "json":
+        records = [{name: _json(value) for name, value in row.items()} for row in frame.to_dict("records")]
+        return "[" + ",".join(f"\n  {json.dumps(row, default=str)}" for row in records) + "\n]\n"
+    return {"table": _text, "markdown": _markdown, "latex": _latex}[format](frame)
+
+
+def check_format(format: str) -> None:
+    if format not in SUFFIXES:
+        raise SweepError(f"There is no table format {format!r}. {suggest(format, SUFFIXES)}")
+
+
+def flat(frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame with one row of headings, and any index that says something as columns."""
+    if any(name is not None for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    elif len(frame) and frame.index.dtype.kind not in "iu":
+        frame = frame.reset_index(names=[""] * frame.index.nlevels, allow_duplicates=True)
+    names = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns]
+    return frame.set_axis(names, axis=1)
+
+
+def columns(frame: pd.DataFrame) -> list[tuple[str, list[str], bool]]:
+    """For each column its heading, its cells as rounded text, and whether it is numeric."""
+    found = []
+    for name, column in frame.items():
+        numeric = column.dtype.kind in "iuf"
+        if name in frame.attrs.get("factors", ()) and column.dtype.kind == "f":
+            cells = distinct_texts(column.to_numpy(), 6)
+        else:
+            cells = [_cell(value) for value in column.tolist()]
+        found.append((str(name), cells, numeric))
+    return found
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return "" if math.isnan(value) else number(float(value))
+    if isinstance(value, dict):
+        return ", ".join(f"{name} = {level(each)}" for name, each in value.items())
+    return "" if value is None or value is pd.NA else str(value)
+
+
+def _aligned(frame: pd.DataFrame, escape: Callable[[str], str], least: int = 1) -> list[tuple[str, ...]]:
+    """The headings and each row, padded."""
+    padded = []
+    for name, cells, numeric in columns(frame):
+        texts = [escape(visible(name)), *(cells if numeric else (escape(visible(cell)) for cell in cells))]
+        width = max(least, *map(len, texts))
+        padded.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
+    return list(zip(*padded, strict=True)) or [()]
+
+
+def _text(frame: pd.DataFrame) -> str:
+    return "".join("  ".join(row).rstrip() + "\n" for row in _aligned(frame, str))
+
+
+def _markdown(frame: pd.DataFrame) -> str:
+    def escape(text: str) -> str:
+        return _MARKDOWN.sub(r"\\\g<0>", text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+    head, *body = _aligned(frame, escape, least=3)
+    ends = [":" if dtype.kind in "iuf" else "-" for dtype in frame.dtypes]
+    rule = tuple("-" * (len(name) - 1) + end for name, end in zip(head, ends, strict=True))
+    return "".join(f"| {' | '.join(row)} |\n" for row in (head, rule, *body))
+
+
+def _latex(frame: pd.DataFrame) -> str:
+    def escape(text: str) -> str:
+        return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(character, character) for character in text))
+
+    head, *body = (" & ".join(row) + r" \\" for row in _aligned(frame, escape))
+    alignment = "".join("r" if dtype.kind in "iuf" else "l" for dtype in frame.dtypes)
+    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule"]
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def _csv(frame: pd.DataFrame) -> str:
+    def safe(value: Any) -> Any:
+        return "'" + value if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+
+    return frame.map(safe).rename(columns=safe).to_csv(index=False, lineterminator="\n")
+
+
+def _json(value: Any) -> Any:
+    return None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
