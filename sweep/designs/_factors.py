@@ -101,8 +101,7 @@ class Range:
             values = _round_digits(exact, np.float64(max(abs(self.low), abs(self.high))), 15)
         if self.decimals is not None:
             values = np.round(exact if self.decimals == 0 and not self.log else values, self.decimals)
-        inside = np.clip(values, self.low, self.high)
-        values = np.select([unit == 0, unit == 1, (unit > 0) & (unit < 1)], [self.low, self.high, inside], values)
+        values = np.where(unit == 0, self.low, np.where(unit == 1, self.high, np.clip(values, self.low, self.high)))
         return values.astype(np.int64) if self.decimals == 0 else values + 0.0  # adding zero clears the sign of -0.0
 
     def sample(self, shares: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What every kind of design is given and what it hands back."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,6 +14,9 @@ MAX_CELLS = 50_000_000  # points times crossed levels
 MAX_VALUES = 50_000_000  # points times factors, in a design that lists its points
 
 Points = dict[str, np.ndarray]
+
+_MAX_DRAWN_VALUES = 20_000_000  # in the search for feasible points
+_CUSTOMARY_SIZES = {7: 17, 11: 33, 16: 65, 22: 129, 29: 257, 60: 513, 100: 1025}  # the first five are Cioppa's
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,27 @@ class Request:
             allowed |= self.condition.holds({**values, **chosen})
         return allowed
 
+    def feasible_sample(self, draw: Callable[[int], Points], *, wanted: int, needed: int) -> tuple[Points, float]:
+        """The first `wanted` feasible points that `draw(count)` yields, or at least `needed`; and the feasible share."""
+        assert self.condition is not None
+        crossings = math.prod(len(levels) for name, levels in self.cross.items() if name in self.condition.names)
+        batches: list[Points] = []
+        drawn, found, count = 0, 0, 2 ** (wanted - 1).bit_length()
+        while found < wanted:
+            batch = draw(count)
+            allowed = self.allows(batch)
+            batches.append({name: values[allowed] for name, values in batch.items()})
+            drawn, found = drawn + count, found + int(allowed.sum())
+            if drawn * (len(batch) + crossings) > _MAX_DRAWN_VALUES and (drawn > 64 * wanted or not found):
+                break
+            count = max(count, min(drawn, 2**17))
+        if found < needed:
+            raise SweepError(
+                f"{found or 'None'} of {drawn:,} trial points satisf{'y' if found > 1 else 'ies'} where = "
+                f"{self.condition.text!r}, and the design needs {needed:,}. Loosen it, or fit the ranges to it."
+            )
+        return {name: np.concatenate([each[name] for each in batches])[:wanted] for name in batches[0]}, found / drawn
+
     def check_size(self, points: int) -> None:
         """Refuse a design that lists too many points, before they are made."""
         if points * len(self.factors) > MAX_VALUES:
@@ -52,6 +76,11 @@ class Request:
                 "Use fewer points or factors."
             )
         check_cells([points, *map(len, self.cross.values())])
+
+
+def customary_size(factors: int) -> int:
+    """The number of points in a hypercube when the user names none."""
+    return next((points for most, points in _CUSTOMARY_SIZES.items() if factors <= most), 10 * factors + 25)
 
 
 def check_cells(shape: list[int]) -> None:

@@ -37,10 +37,11 @@ _OTHER_LANGUAGES = {"=": "==", "&": "and", "&&": "and", "|": "or", "||": "or", "
 
 @dataclass(frozen=True)
 class Condition:
-    """A parsed `where`. `names` are the factors that it uses; constants are already filled in."""
+    """A parsed `where`. `names` are the factors that it uses, and `constants` the fixed values."""
 
     text: str
     names: frozenset[str]
+    constants: dict[str, Any]
     term: Term
 
     def holds(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -60,7 +61,7 @@ def parse_where(text: str, samples: Mapping[str, np.ndarray], fixed: Mapping[str
         term = terms.condition(parser.whole())
     except SweepError as error:
         raise SweepError(f"where = {text!r}: {error}") from None
-    return Condition(text, frozenset(parser.used), term)
+    return Condition(text, frozenset(parser.used), parser.constants, term)
 
 
 class _Parser:
@@ -69,6 +70,7 @@ class _Parser:
         self.tokens = [self._token(match) for match in _TOKEN.finditer(unicodedata.normalize("NFC", text).rstrip())]
         self.tokens = [("end", ""), *reversed(self.tokens)]
         self.used: set[str] = set()
+        self.constants: dict[str, Any] = {}
         self.depth = 0
 
     def _token(self, match: re.Match[str]) -> tuple[str, str]:
@@ -135,6 +137,7 @@ class _Parser:
             self.used.add(name)
             return terms.factor(name, self.samples[name])
         if name in self.fixed:
+            self.constants[name] = self.fixed[name]
             return terms.constant(name, self.fixed[name])
         if any(sample.dtype == object and name in sample for sample in self.samples.values()):
             raise SweepError(f"{name} is a level, so it needs quotation marks: '{name}'.")

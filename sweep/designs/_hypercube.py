@@ -1,0 +1,114 @@
+"""Nearly orthogonal Latin hypercubes (Cioppa and Lucas 2007) of any size, for any mix of factors."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sweep._errors import SweepError
+from sweep.designs._columns import coordinates, even_column
+from sweep.designs._contrasts import NEARLY_ORTHOGONAL, contrasts
+from sweep.designs._octonions import orthogonal_rows
+from sweep.designs._random import Random
+from sweep.designs._region import Region
+from sweep.designs._request import Points, Request, customary_size
+from sweep.designs._search import Column, Search, cross_products, standardised
+from sweep.designs._store import remembered
+
+MAX_FACTORS = 250
+MAX_POINTS = 100_000
+
+
+def nolh(request: Request) -> Points:
+    factors = len(request.factors)
+    sizes = [request.points or customary_size(factors), *request.stack]
+    if sizes[0] <= factors:
+        raise SweepError(
+            f"{sizes[0]} points are too few for {factors} factors: a nolh design needs at least {factors + 1}. "
+            "Raise `points`, or leave it out for the customary size."
+        )
+    if factors > MAX_FACTORS or sum(sizes) > MAX_POINTS:
+        raise SweepError(
+            f"A nolh design has at most {MAX_FACTORS} factors and {MAX_POINTS:,} points, not {factors} and "
+            f'{sum(sizes):,}. Beyond that, use kind = "sobol" or "lhs".'
+        )
+    request.check_size(sum(sizes))
+    points = {factor.name: factor.sample(np.zeros(0)) for factor in request.factors}
+    for layer, size in enumerate(sizes):
+        points = remembered(request, sizes[: layer + 1], _grow, points, size, Random(request.seed, layer))
+    _warn_of_correlation(request, points)
+    return points
+
+
+def _grow(request: Request, earlier: Points, size: int, random: Random) -> Points:
+    """The earlier points and `size` more, placed so that the whole is as good as can be."""
+    values = {factor.name: even_column(factor, size, earlier[factor.name]) for factor in request.factors}
+    region = Region(request, size, random) if request.constrained else None
+    start = region.settle(values) if region else {}
+    values |= {name: each[np.argsort(places, kind="stable")] for name, (each, places) in start.items()}
+    columns = []
+    for factor in request.factors:
+        unit = coordinates(factor, np.concatenate([earlier[factor.name], values[factor.name]]))
+        columns.append(Column(unit, contrasts(factor, unit)))
+
+    held = {index: np.argsort(start[name][1], kind="stable") for index, name in enumerate(values) if name in start}
+    searches = _searches(columns, size, random, held, region, values)
+    best = next(searches)
+    while best.miss > NEARLY_ORTHOGONAL and (other := next(searches, None)):
+        best = other if other.miss < best.miss - 1e-3 else best
+    return {
+        name: np.concatenate([earlier[name], values[name][np.argsort(rows)]])
+        for name, rows in zip(values, best.rows, strict=True)
+    }
+
+
+def _searches(
+    columns: list[Column], size: int, random: Random, held: dict[int, np.ndarray], region: Region | None, values: Points
+) -> Iterator[Search]:
+    """Finished searches, from the most to the least structured. `held` has the starting rows of constrained columns."""
+    points, none = len(columns[0].unit), np.zeros(len(columns), dtype=bool)
+    if len(columns) == 1:
+        yield Search(columns, held.get(0, np.arange(size))[None], none)
+        return
+    # A point's mirror image makes every main effect uncorrelated with all squares and two-way products. It halves the
+    # free rows, though, and in a further hypercube of odd size it would repeat the centre.
+    mirrored = np.array([index not in held and _is_symmetric(column, size) for index, column in enumerate(columns)])
+    if mirrored.all() and size == points and size // 2 == 8 and 5 <= len(columns) <= 8:
+        yield Search(columns, orthogonal_rows(np.array([column.unit for column in columns]), random), mirrored)
+    can_mirror = 0 < mirrored.sum() < size // 2 and (size == points or size % 2 == 0)
+    for mirror in [mirrored, none] if can_mirror else [none]:
+        rows = [held[index] if index in held else _random_rows(size, each, random) for index, each in enumerate(mirror)]
+        search = Search(columns, np.array(rows), mirror, region.targets(columns) if region else None)
+        search.run(random, region.rule(values) if region else None, list(held))
+        yield search
+
+
+def _is_symmetric(column: Column, size: int) -> bool:
+    """Whether the new values pair off about the middle, the centre value aside, to within their rounding."""
+    new = column.unit[-size:]
+    return column.contrasts.shape[1] == 1 and bool((np.abs(new + new[::-1] - 1)[: size // 2] < 0.25 / size).all())
+
+
+def _random_rows(size: int, mirrored: bool, random: Random) -> np.ndarray:
+    if not mirrored:
+        return random.permutation(size)
+    half = random.permutation(size // 2)
+    half = np.where(random.uniform(size // 2) < 0.5, half, size - 1 - half)
+    return np.concatenate([half, np.full(size % 2, size // 2), size - 1 - half[::-1]])
+
+
+def _warn_of_correlation(request: Request, points: Points) -> None:
+    blocks = [contrasts(factor, coordinates(factor, points[factor.name])) for factor in request.factors]
+    owner = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
+    correlation = np.abs(cross_products(standardised(np.hstack(blocks)))) * (owner[:, None] != owner)
+    bound = np.array([factor in request.constrained for factor in request.factors])[owner]
+    for forced in (True, False):
+        among = correlation * (np.outer(bound, bound) == forced)
+        if among.max() <= NEARLY_ORTHOGONAL:
+            continue
+        one, other = (request.factors[owner[at]].name for at in np.unravel_index(among.argmax(), among.shape))
+        pair = f"a correlation of {among.max():.3f} between {one} and {other}"
+        request.warnings.append(
+            f"`where` forces {pair}, so their effects are partly confounded."
+            if forced
+            else f"The design is not nearly orthogonal: it has {pair}. More points would lower it."
+        )

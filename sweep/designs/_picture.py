@@ -1,0 +1,96 @@
+"""Every pair of factors plotted against each other."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from sweep._errors import SweepError
+from sweep.designs._design import Design
+from sweep.designs._factors import Factor, Levels
+from sweep.designs._points import varied_points
+
+_MAX_FACTORS = 30
+_MAX_POINTS = 5000
+_MARGIN = 0.12  # around each panel's points, as a share of the range
+
+
+def scatter_matrix(
+    design: Design | pd.DataFrame, *, factors: Mapping[str, Any] | None = None, path: str | Path | None = None
+) -> Figure:
+    """Draw each pair of factors, and save the picture if given a `path` ending in .png, .svg or .pdf.
+
+    `design` and `factors` are as for `quality`. At most 30 factors and 5,000 points are drawn, and the picture says so.
+    """
+    described, values = varied_points(design, factors)
+    shown, points = described[:_MAX_FACTORS], len(values[described[0].name])
+    chosen = np.random.default_rng(0).permutation(points)[:_MAX_POINTS]
+    unit = [factor.unit(values[factor.name][chosen]) for factor in shown]
+    # Panels are cells of one pair of axes: hundreds of separate axes would take many seconds to lay out.
+    panels = max(len(shown) - 1, 1)
+    side = min(max(0.95 * panels, 3.0), 18.0)
+    figure = Figure(figsize=(side + 1.2, side + 1.2), layout="constrained")
+    axes = figure.add_subplot()
+    if len(shown) == 1:
+        _panel(axes, 0, 0, unit[0], np.full(len(chosen), 0.5), side)
+    for row in range(1, len(shown)):
+        for column in range(row):
+            _panel(axes, column, panels - row, unit[column], unit[row], side / panels)
+    _label(axes.xaxis, shown[:panels], values)
+    _label(axes.yaxis, shown[:0:-1], values)
+    axes.set(xlim=(-0.01, panels + 0.01), ylim=(-0.01, panels + 0.01), aspect="equal", frame_on=False)
+    counts = [(len(chosen), points, "points"), (len(shown), len(described), "factors")]
+    title = ", ".join(
+        f"{some:,} of {all_:,} {what}" if some < all_ else f"{some:,} {what}" for some, all_, what in counts
+    )
+    axes.set_title(title, fontsize=9, loc="left")
+    if path is not None:
+        _save(figure, Path(path))
+    return figure
+
+
+def _panel(axes: Axes, left: int, bottom: int, x: np.ndarray, y: np.ndarray, inches: float) -> None:
+    box = np.array([0.02, 0.98, 0.98, 0.02, 0.02])
+    axes.plot(left + box, bottom + np.roll(box[:-1], 1)[[0, 1, 2, 3, 0]], color="0.75", linewidth=0.6)
+    size = float(np.clip(16 * inches / np.sqrt(len(x)), 0.6, 5.0))
+    style: dict[str, Any] = {"markersize": size, "markeredgewidth": 0, "color": "#1f5f9f", "rasterized": len(x) > 300}
+    axes.plot(left + _inset(x), bottom + _inset(y), "o", **style)
+
+
+def _inset(unit: np.ndarray) -> np.ndarray:
+    """Where coordinates fall in a panel, which stretches to hold any that leave the stated range."""
+    low, high = min(unit.min(), 0.0), max(unit.max(), 1.0)
+    return _MARGIN + (1 - 2 * _MARGIN) * (unit - low) / (high - low)
+
+
+def _label(axis: Axis, factors: list[Factor], values: Mapping[str, np.ndarray]) -> None:
+    """Name each panel, and mark its lowest and highest value or, if they are few, its categories."""
+    places, marks = [], []
+    for position, factor in enumerate(factors):
+        distinct = np.array(list(dict.fromkeys(values[factor.name])), dtype=values[factor.name].dtype)
+        unit = factor.unit(distinct)
+        few = isinstance(factor, Levels) and factor.is_text and len(distinct) <= 5
+        for index in range(len(distinct)) if few else (unit.argmin(), unit.argmax()):
+            places.append(position + _inset(unit)[index])
+            marks.append(f"{distinct[index]:.4g}" if distinct.dtype.kind == "f" else str(distinct[index])[:14])
+    across = axis.axis_name == "x"  # type: ignore[attr-defined]
+    axis.set_ticks(places, marks, minor=True, fontsize=6, color="0.35", rotation=90 * across, parse_math=False)
+    axis.remove_overlapping_locs = False
+    names = [factor.name[:30] for factor in factors]
+    tilt = {"rotation": 45, "ha": "right"} if across and len(names) > 1 and max(map(len, names)) > 9 else {}
+    axis.set_ticks(np.arange(len(names)) + 0.5, names, fontsize=8, parse_math=False, **tilt)
+    axis.set_tick_params(which="major", length=0, pad=8 + 3.8 * max(map(len, marks), default=0))
+
+
+def _save(figure: Figure, path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise SweepError(f"{path} must end in .png, .svg or .pdf.")
+    try:
+        figure.savefig(path, dpi=130)
+    except OSError as error:
+        raise SweepError(f"{path} cannot be written: {error.strerror}.") from None

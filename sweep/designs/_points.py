@@ -1,0 +1,64 @@
+"""A design or a frame of points in the one form that measures and pictures need."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sweep._errors import SweepError, suggest
+from sweep.designs._design import Design
+from sweep.designs._factors import Factor
+from sweep.designs._parse import parse_factors
+from sweep.designs._request import Points
+from sweep.designs._table import describe
+
+MAX_MEASURED = 2_000_000  # points
+
+
+def varied_points(design: Design | pd.DataFrame, factors: Mapping[str, Any] | None) -> tuple[list[Factor], Points]:
+    """The factors that vary, and their values at each point that is run. Crossed factors are left out."""
+    if isinstance(design, Design):
+        values, factors = _run_points(design), design.factors if factors is None else factors
+    elif isinstance(design, pd.DataFrame):
+        _check_size(len(design))
+        values = {str(name): _column(str(name), column) for name, column in design.items()}
+    else:
+        raise SweepError(f"Expected a Design or a DataFrame of points, not {type(design).__name__}.")
+    stated = {factor.name: factor for factor in parse_factors(factors, (), title="factors")}
+    for name in stated.keys() - values.keys():
+        raise SweepError(f"The points have no column {name!r}. {suggest(name, values)}")
+    varied = {name: column for name, column in values.items() if (column != column[:1]).any()}
+    if not varied:
+        raise SweepError("No factor varies among these points, so there is nothing to measure or draw.")
+    described = [stated.get(name) or describe(name, column) for name, column in varied.items()]
+    for factor in described:
+        if factor.is_text != (varied[factor.name].dtype == object) or (
+            factor.is_text and not set(varied[factor.name]) <= set(factor.spec())
+        ):
+            raise SweepError(f"The values of {factor.name!r} are not those that `factors` states.")
+    return described, varied
+
+
+def _run_points(design: Design) -> Points:
+    shape = design.shape[: len(design.dims) - len(design.cross)]
+    run = None if design.feasible is None else design.feasible.reshape(math.prod(shape), -1).any(axis=1)
+    _check_size(math.prod(shape) if run is None else int(run.sum()))
+    cells = np.arange(math.prod(shape)) if run is None else np.flatnonzero(run)
+    if design.kind != "grid" or not shape:
+        return {name: values[cells] for name, values in design.values.items()}
+    places = np.unravel_index(cells, shape)
+    return {name: levels[at] for (name, levels), at in zip(design.values.items(), places, strict=True)}
+
+
+def _check_size(points: int) -> None:
+    if points > MAX_MEASURED:
+        raise SweepError(f"The design has {points:,} points, and at most {MAX_MEASURED:,} are measured or drawn.")
+
+
+def _column(name: str, column: pd.Series) -> np.ndarray:
+    if column.isna().any():
+        raise SweepError(f"Column {name!r} has missing values. Drop those rows.")
+    values = pd.Series(column.to_numpy()).infer_objects().to_numpy()
+    return values if values.dtype.kind in "biuf" else np.array([str(value) for value in values], dtype=object)
