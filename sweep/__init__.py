@@ -6,20 +6,21 @@ from typing import TYPE_CHECKING, Any
 from sweep._errors import SweepError
 
 if TYPE_CHECKING:
-    from sweep import analysis, designs
-    from sweep._api import replay, run
+    from sweep import analysis, designs, studies
+    from sweep._api import run
     from sweep._compile import kernel
+    from sweep._replay import replay
     from sweep.cube._reader import open
     from sweep.models._contract import model
 
-__all__ = ["SweepError", "analysis", "designs", "kernel", "model", "open", "replay", "run"]
+__all__ = ["SweepError", "analysis", "designs", "kernel", "model", "open", "replay", "run", "studies"]
 
 # Imported on first use, so that a worker or `sweep --help` pays only for what it needs.
 _HOMES = {
     "kernel": "sweep._compile",
     "model": "sweep.models._contract",
     "open": "sweep.cube._reader",
-    "replay": "sweep._api",
+    "replay": "sweep._replay",
     "run": "sweep._api",
 }
 

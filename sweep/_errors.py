@@ -8,6 +8,10 @@ class SweepError(ValueError):
     """Bad input or an unusable cube or cluster. The message names the cause and the remedy."""
 
 
+class Stopped(SweepError):
+    """A sweep that had begun could not go on. What it finished is in the cube."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the known name nearest to `name`, or else lists them."""
     names = [str(each) for each in known]

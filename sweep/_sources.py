@@ -1,9 +1,12 @@
 """Find the source files that a module depends on, without running it."""
 
 import ast
+import sys
 from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
+
+_LIBRARIES = (Path(ast.__file__).parent, Path(__file__).parent)
 
 
 def import_root(file: Path, module: str) -> Path:
@@ -15,23 +18,32 @@ def import_root(file: Path, module: str) -> Path:
 def local_sources(file: Path, root: Path) -> dict[str, bytes]:
     """`file` and every module under `root` that it imports, directly or not, by path relative to `root`.
 
-    Imports inside functions count. Of this package only the models' own code is followed: the engine
-    cannot change a model's numbers.
+    Imports inside functions count. An installed package is not followed into its neighbours, and of this package
+    only the models' own code is followed: the engine cannot change a model's numbers.
     """
     found: dict[str, bytes] = {}
     waiting = [file.relative_to(root).as_posix()]
+    within = waiting[0].split("/")[0] + "/" if is_installed(file) else ""
     while waiting:
         name = waiting.pop()
         if name in found:
             continue
         found[name] = (root / name).read_bytes()
         for module in _imports(found[name], name):
-            waiting.extend(each for each in _candidates(module) if _followed(each) and (root / each).is_file())
+            waiting.extend(each for each in _candidates(module) if _followed(each, within) and (root / each).is_file())
     return dict(sorted(found.items()))
 
 
-def _followed(name: str) -> bool:
-    return not name.startswith("sweep/") or name.startswith(("sweep/models/_builtin/", "sweep/models/_kernels/"))
+def is_installed(file: Path) -> bool:
+    """Whether `file` belongs to Python, to this package or to an installed one, and so is not the user's own."""
+    return not {"site-packages", "dist-packages"}.isdisjoint(file.parts) or any(map(file.is_relative_to, _LIBRARIES))
+
+
+def _followed(name: str, within: str) -> bool:
+    top = name.split("/")[0].removesuffix(".py")
+    if top == "sweep":
+        return bool(within) and name.startswith(("sweep/models/_builtin/", "sweep/models/_kernels/"))
+    return name.startswith(within) and top not in sys.stdlib_module_names
 
 
 def _candidates(module: str) -> Iterator[str]:

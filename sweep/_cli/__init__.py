@@ -1,0 +1,56 @@
+"""The `sweep` command. Each command imports what it needs when it is called, so that the rest start quickly."""
+
+import os
+import signal
+import sys
+import warnings
+from contextlib import suppress
+from typing import Annotated, Any
+
+import typer
+
+from sweep._cli import analysis, catalogue, design, inspection, run, scaffold
+from sweep._errors import Stopped, SweepError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (run.run, design.design, inspection.status, *analysis.COMMANDS, inspection.check, inspection.replay):
+    app.command()(command)
+app.command("list")(catalogue.list_all)
+app.command()(scaffold.init)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"sweep {version('sweepcube')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _sweep(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Designed, replicated simulation experiments, gathered in a labelled cube.
+
+    Exit status: 0 success; 1 some runs failed or a check missed; 2 bad input; 130 interrupted.
+    """
+
+
+def main() -> None:
+    warnings.showwarning = _show_warning
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="sweep")
+    except SweepError as error:
+        print(f"{'Stopped' if isinstance(error, Stopped) else 'Error'}: {error}", file=sys.stderr)
+        sys.exit(1 if isinstance(error, Stopped) else 2)
+    except BrokenPipeError:  # as under `sweep summary ... | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)

@@ -1,0 +1,115 @@
+"""`sweep status`, `sweep check` and `sweep replay`."""
+
+import json
+import shlex
+import sys
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+_MOST_KINDS = 20
+Cube = Annotated[str, Argument(metavar="CUBE", help="The cube's folder or address.")]
+
+
+def status(cube: Cube) -> None:
+    """Show a cube's progress, and its failures by message and by where in the design they fall."""
+    import numpy as np
+
+    import sweep
+
+    opened = sweep.open(cube)
+    counts = [int(np.count_nonzero(opened["status"].values == code)) for code in range(3)]
+    pending, done, failed = counts
+    print(f"{cube}: {done:,} of {sum(counts):,} runs done, {failed:,} failed, {pending:,} pending")
+    if failed:
+        kinds = sweep.analysis.failures(opened).to_dict("records")
+        for kind in kinds[:_MOST_KINDS]:
+            print(*_failure_lines(cube, kind), sep="\n")
+        if len(kinds) > _MOST_KINDS:
+            print(f"\nsweep.analysis.failures(cube) lists {len(kinds) - _MOST_KINDS:,} more kinds of failure.")
+        raise typer.Exit(1)
+
+
+def _failure_lines(cube: str, kind: Mapping[Any, Any]) -> Iterator[str]:
+    at = [word for name, value in kind["point"].items() for word in ("--at", f"{name}={_as_typed(value)}")]
+    yield f"\n{kind['count']:,} × {kind['message']}"
+    yield f"  Where: {kind['where']}"
+    yield "  Repeat one: " + shlex.join(["sweep", "replay", cube, *at, "--replication", str(kind["replication"])])
+    trace = kind["traceback"].partition("\n")[2]
+    yield from (f"    {line}" for line in trace.splitlines() if trace.startswith("Traceback"))
+
+
+def _as_typed(value: Any) -> str:
+    """So that `--at` reads it back as the same value."""
+    plain = isinstance(value, str) and value.isidentifier() and value.lower() not in ("true", "false", "inf", "nan")
+    return value if plain else json.dumps(value, ensure_ascii=False)
+
+
+def check(
+    cube: Cube,
+    format: Annotated[str, Option(help="table, csv, markdown, latex or json.")] = "table",
+) -> None:
+    """Show a study's published figures beside those computed from its cube."""
+    import sweep
+    from sweep.analysis._tables import render
+
+    checks = sweep.studies.check(sweep.open(cube))
+    tally = checks["verdict"].value_counts()
+    if format == "table":  # notes are long and repeat, so they go below
+        notes = {note: f"[{number}]" for number, note in enumerate(dict.fromkeys(filter(None, checks["note"])), 1)}
+        print(render(checks.assign(note=checks["note"].map(notes).fillna("")).dropna(axis=1, how="all"), format))
+        print(*(f"{mark} {note}" for note, mark in notes.items()), sep="\n")
+    else:
+        print(render(checks, format))
+    print(", ".join(f"{count} {verdict}" for verdict, count in tally.items()), file=sys.stderr)
+    unverified = (checks["verdict"] == "not run") & (checks["criterion"] != "")
+    if "missed" in tally or unverified.any() or set(tally.index) == {"not run"}:
+        raise typer.Exit(1)
+
+
+def replay(
+    cube: Cube,
+    at: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A factor's value, or point=NUMBER.")] = None,
+    more: Annotated[list[str] | None, Argument(metavar="[NAME=VALUE]...", hidden=True)] = None,
+    replication: Annotated[int, Option(help="Counted from 0.")] = 0,
+    model: Annotated[str | None, Option(metavar="FILE.py:FUNCTION", help="The model, if it has moved.")] = None,
+) -> None:
+    """Repeat one run in this process, with the random stream that it had."""
+    import traceback
+
+    import numpy as np
+
+    import sweep
+    from sweep._replay import prepare, select
+    from sweep._spec import parse_setting
+    from sweep.models._outputs import as_mapping
+
+    opened = sweep.open(cube)
+    values = dict(parse_setting(setting, "--at", levels=False) for setting in [*(at or ()), *(more or ())])
+    run = select(opened, values, replication)
+    repeat = prepare(opened, run, model)
+    try:
+        outputs = as_mapping(repeat())
+    except Exception:
+        if sys.gettrace() or "pdb" in sys.modules:
+            raise
+        traceback.print_exc()
+        raise typer.Exit(1) from None
+    with np.printoptions(threshold=50):
+        print(*(f"{name} = {value}" for name, value in outputs.items()), sep="\n")
+    if int(run["status"]) == 1:
+        unlike = [name for name in outputs if name in run.data_vars and not _same(outputs[name], run[name].values)]
+        print(f"Unlike the cube in {', '.join(unlike)}." if unlike else "The same as in the cube.", file=sys.stderr)
+        raise typer.Exit(1 if unlike else 0)
+
+
+def _same(value: Any, stored: Any) -> bool:
+    import numpy as np
+
+    text = stored.dtype.kind != "f"
+    value = np.asarray("" if text and value is None else value, dtype=object if text else float)
+    return np.array_equal(value, stored[tuple(map(slice, value.shape))], equal_nan=not text) or (
+        not text and value.ndim == 0 and bool(np.isnan(value) and np.isnan(stored).all())
+    )

@@ -1,0 +1,74 @@
+"""`sweep run --dry-run`: the size of a sweep, and its time judged from a few trial runs in this process."""
+
+import math
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import redirect_stdout
+
+import numpy as np
+
+from sweep import _precision
+from sweep._plan import Plan
+from sweep._progress import duration
+from sweep._results import Block
+from sweep.cluster._pool import Needs, limited_threads
+from sweep.cluster._start import most_workers
+
+_TRIAL_POINTS = 16
+_TRIAL_SECONDS = 10.0
+
+
+def estimate(plan: Plan, store: str, workers: int | None) -> str:
+    spec, points = plan.spec, int(plan.feasible.sum())
+    counts = list(_precision.counts(spec.replications, spec.precision)) if spec.precision else [spec.replications]
+    runs = points * counts[-1]
+    between = f"{counts[0]:,} to " if len(counts) > 1 else ""
+    at_most = "at most " if between else ""
+    lines = [f"Runs: {at_most}{runs:,} ({points:,} points × {between}{counts[-1]:,} replications)"]
+    trials = list(_trials(plan, counts[-1]))
+    if failures := [text for block in trials for text in block.failures.values()]:
+        lines.append(f"Failed: {len(failures):,} of the trial runs, the first with {failures[0].splitlines()[0]}")
+    if finished := [block for block in trials if block.groups]:
+        size = np.mean([_bytes(block) / (block.count - len(block.failures)) for block in finished]) * runs
+        seconds = float(np.mean([block.seconds / block.count for block in finished]))
+        workers = max(
+            min(
+                most_workers(Needs(plan.model.options.cpus, plan.model.options.memory)) if workers is None else workers,
+                runs,
+            ),
+            1,
+        )
+        lines += [
+            f"Cube: {store}, {at_most}about {_readable(size + runs)} before compression",
+            f"Time: {at_most}about {duration(seconds * runs / workers)} on {workers} worker{'s' * (workers > 1)}, start-up apart "
+            f"({seconds * 1000:.3g} ms a run, from trials at {len(finished)} points)",
+        ]
+    return "\n".join([*lines, *(f"Warning: {warning}" for warning in plan.design.warnings)])
+
+
+def _trials(plan: Plan, replications: int) -> Iterator[Block]:
+    feasible = np.flatnonzero(plan.feasible)
+    chosen = np.random.default_rng(0).choice(feasible, min(_TRIAL_POINTS, len(feasible)), replace=False)
+    count = min(replications, max(2 * plan.model.options.batch, 256 * (not plan.model.options.batch)))
+    job = plan.job(plan.points)
+    with job.loaded() as compute, limited_threads(plan.model.options.cpus), redirect_stdout(sys.stderr):
+        first = compute(chosen[:1] * replications, replications, 0)  # pays for compilation
+        if first.seconds > 3 * _TRIAL_SECONDS:
+            yield first
+            return
+        compute(chosen[0] * replications + np.arange(min(count, 2)), replications, 0)
+        deadline = time.monotonic() + _TRIAL_SECONDS
+        for point in chosen:
+            yield compute(point * replications + np.arange(count), replications, 0.05)
+            if time.monotonic() > deadline:
+                return
+
+
+def _bytes(block: Block) -> int:
+    return sum(column.values.nbytes for group in block.groups for column in group.columns.values())
+
+
+def _readable(size: float) -> str:
+    power = min(int(math.log10(max(size, 1)) // 3), 4)
+    return f"{size / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"

@@ -1,0 +1,280 @@
+"""From a sweep file to a checked plan. All bad input is refused here, before anything is started or written."""
+
+import inspect
+import json
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sweep import designs
+from sweep._errors import SweepError, suggest
+from sweep._points import Points, describe
+from sweep._spec import MOST_RUNS, Spec, changed, read_spec
+from sweep.cube._format import POINT, RESERVED
+from sweep.cube._schema import Misfit, check_name
+from sweep.models import _builtin
+from sweep.models._executor import Job
+from sweep.models._fingerprint import LiveFingerprint, digest
+from sweep.models._loader import Model, load
+from sweep.models._parcel import File
+from sweep.studies import _catalogue as studies
+
+Source = str | os.PathLike[str] | Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What was asked for, and the folder that its paths are relative to."""
+
+    spec: Spec
+    folder: Path
+    name: str
+    function: Callable[..., Any] | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    spec: Spec
+    folder: Path
+    model: Model
+    design: designs.Design
+    points: Points
+    fixed: dict[str, Any]  # as the model takes them
+    data_files: dict[str, str]  # a path as written -> the file in the model's parcel
+
+    @property
+    def feasible(self) -> np.ndarray:
+        return np.ones(self.points.size, bool) if self.design.feasible is None else self.design.feasible.ravel()
+
+    def job(self, points: Points) -> Job:
+        model, spec = self.model, self.spec
+        return Job(
+            model.parcel, model.options, model.signature, points, self.fixed, self.data_files,
+            spec.seed, spec.common_random_numbers,
+        )  # fmt: skip
+
+    def resolved(self) -> dict[str, Any]:
+        """The sweep file as the cube records it."""
+        spec = self.spec.model_dump(exclude_none=True, exclude={"factors", "cross", "fixed"})
+        cross = {name: levels.tolist() for name, levels in self.design.cross.items()}
+        fixed = {name: recordable(value) for name, value in self.fixed.items()}
+        design = {**spec["design"], "kind": self.design.kind}
+        return {
+            **spec,
+            "model": self.model.name,
+            "design": design,
+            "factors": self.design.factors,
+            "cross": cross,
+            "fixed": fixed,
+        }
+
+    def data_fingerprints(self) -> dict[str, str]:
+        """A fixed file goes by its parameter, so that it may move; a factor's files go by their paths."""
+        parameters = {value: name for name, value in self.fixed.items() if self.takes_file(name)}
+        return {
+            f"the data file {'of ' + parameters[written] if written in parameters else repr(written)}": digest(
+                self.model.parcel.files[path].content
+            )
+            for written, path in self.data_files.items()
+        }
+
+    def takes_file(self, name: str) -> bool:
+        return self.model.signature.parameter(name).type is Path
+
+
+def find(source: Source) -> Request:
+    """`source` is a function, a sweep file, a study or a model's name."""
+    if callable(source):
+        return Request(Spec(), Path.cwd(), getattr(source, "__name__", "sweep"), source)
+    if not isinstance(source, str | os.PathLike):
+        raise SweepError(f"A sweep needs a function, a sweep file, a study or a model's name, not {source!r:.80}.")
+    text, path = os.fspath(source), Path(source).expanduser()
+    if text.lower() in studies.names():
+        return Request(read_spec(studies.file(text.lower())), studies.file(text.lower()).parent, text.lower())
+    if text.lower() in _builtin.names() or (":" in text and not os.path.exists(path)):  # noqa: PTH110
+        return Request(Spec(model=text), Path.cwd(), text.rpartition(":")[2].lower())
+    if path.suffix == ".py":
+        raise SweepError(f"{text} is a model's file. Name a sweep file that refers to it, or write {text}:FUNCTION.")
+    if os.path.isfile(path):  # noqa: PTH113  Unlike Path.is_file, it does not raise on a name that is too long.
+        return Request(read_spec(path), path.resolve().parent, path.stem)
+    beside = [str(each) for kind in ("*.toml", "*.json") for each in path.parent.glob(kind)]
+    hint = suggest(text, [*beside, *studies.names()])
+    raise SweepError(f"{text} is neither a sweep file nor a study. {hint}")
+
+
+def make_plan(request: Request) -> Plan:
+    spec = request.spec
+    if request.function is None and spec.model is None:
+        raise SweepError('The sweep file names no model. Add a first line such as model = "model.py:function".')
+    if spec.study is not None and spec.study not in studies.names():
+        raise SweepError(f"There is no study {spec.study!r}. {suggest(spec.study, studies.names())}")
+    model = load(request.function or spec.model or "", request.folder)
+    fixed = _fixed_values(spec, model)
+    design = _design(request, model, fixed)
+    points = points_of(design)
+    _check_names(model, points, fixed)
+    _check_size(spec, points, model)
+    plan = Plan(spec, request.folder, model, design, points, fixed, {})
+    _check_levels(plan)
+    _pack_data_files(plan)
+    _run_models_check(plan)
+    return plan
+
+
+def design_of(source: str) -> designs.Design:
+    """The design alone, for which no model is needed."""
+    request = find(source)
+    if request.spec.model is None:
+        return _design(request, None, request.spec.fixed)
+    model = load(request.spec.model, request.folder)
+    return _design(request, model, _fixed_values(request.spec, model))
+
+
+def points_of(design: designs.Design) -> Points:
+    own = (
+        {name: {name: levels} for name, levels in design.values.items()}
+        if design.kind == "grid"
+        else {POINT: design.values}
+    )
+    return Points(own | {name: {name: levels} for name, levels in design.cross.items()})
+
+
+def with_keys(request: Request, **keys: Any) -> Request:
+    return Request(changed(request.spec, **keys), request.folder, request.name, request.function)
+
+
+def recordable(value: Any) -> Any:
+    """`value` for a JSON document; an object that has no such form is recorded by its fingerprint."""
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.size <= 1000):
+        value = value.tolist()
+    try:
+        return json.loads(json.dumps(value))
+    except (TypeError, ValueError):
+        return {"python_object": type(value).__name__, "fingerprint": LiveFingerprint(value).value}
+
+
+def _pack_data_files(plan: Plan) -> None:
+    values = {name: [value] for name, value in plan.fixed.items()} | dict(plan.points.factors)
+    for name in filter(plan.takes_file, values):
+        for written in set(values[name]) - {None, *plan.data_files}:
+            # A study's folder is inside the package; a file given to it lies where the user is.
+            folder = Path.cwd() if plan.folder == studies.FOLDER else plan.folder
+            path = (folder / Path(written).expanduser()).resolve()
+            plan.model.parcel.files[str(path)] = File.read(path, f"The value of {name!r},")
+            plan.data_files[written] = str(path)
+
+
+def _fixed_values(spec: Spec, model: Model) -> dict[str, Any]:
+    for name in (*spec.factors, *spec.cross, *spec.fixed):
+        if name in Spec.model_fields and name not in (*model.signature.parameters, "seed"):
+            raise SweepError(f"{name!r} belongs at the top of the sweep file, above any [table].")
+        if name in RESERVED and name not in spec.fixed:
+            raise SweepError(f"A factor cannot be named {name!r}, which the cube uses itself. Rename it.")
+        model.signature.parameter(name)
+    fixed = {name: model.signature.parameter(name).convert(value) for name, value in spec.fixed.items()}
+    for name, parameter in model.signature.parameters.items():  # a default data file counts as much as a given one
+        if (
+            parameter.type is Path
+            and isinstance(parameter.default, str | Path)
+            and name not in (*spec.factors, *spec.cross)
+        ):
+            fixed.setdefault(name, os.fspath(parameter.default))
+    return fixed
+
+
+def _design(request: Request, model: Model | None, fixed: Mapping[str, Any]) -> designs.Design:
+    spec, parameters = request.spec, model.signature.parameters if model else {}
+    defaults = {name: each.default for name, each in parameters.items() if not each.required}
+    table = spec.design
+    return designs.make(
+        spec.factors,
+        kind=table.kind,
+        points=table.points,
+        where=table.where,
+        cross=spec.cross,
+        seed=spec.seed,
+        file=None if table.file is None else request.folder / Path(table.file.replace("\\", "/")).expanduser(),
+        stack=[table.stack] if isinstance(table.stack, int) else table.stack,
+        integers=[name for name, each in parameters.items() if each.type is int],
+        fixed={
+            name: value for name, value in {**defaults, **fixed}.items() if name not in (*spec.factors, *spec.cross)
+        },
+        parameters={name: each.type for name, each in parameters.items()},
+    )
+
+
+def _check_names(model: Model, points: Points, fixed: Mapping[str, Any]) -> None:
+    factors = points.factors
+    for name in factors:
+        model.signature.parameter(name)
+        if name in fixed:
+            raise SweepError(f"{name!r} is both a factor and under [fixed]. Keep one.")
+    if missing := [
+        name for name, each in model.signature.parameters.items() if each.required and name not in factors | dict(fixed)
+    ]:
+        raise SweepError(f"The model needs a value for {', '.join(missing)}. Give it under [factors] or [fixed].")
+    dimensions = {dim for dims in model.options.dims.values() for dim in dims}
+    try:
+        for name in factors:
+            check_name(name, "factor", ())
+        for name in (*model.options.outputs, *model.options.dims):
+            check_name(name, "output", factors)
+        for name in dimensions:
+            check_name(name, "dimension", factors)
+    except Misfit as misfit:
+        raise SweepError(str(misfit)) from None
+    if repeating := [name for name, dims in model.options.dims.items() if len(set(dims)) < len(dims)]:
+        raise SweepError(f"The output {repeating[0]!r} names one dimension twice. Give each its own name.")
+
+
+def _check_size(spec: Spec, points: Points, model: Model) -> None:
+    precision = spec.precision
+    most = precision.max_replications if precision else spec.replications
+    if points.size * most > MOST_RUNS:
+        raise SweepError(
+            f"{points.size:,} points with {most:,} replications are more than the {MOST_RUNS:,} runs that one cube "
+            "holds. Ask for fewer, or split the sweep."
+        )
+    if precision and spec.replications > most:
+        raise SweepError(f"replications = {spec.replications} is above max_replications = {most}. Raise the latter.")
+    if precision and precision.output in model.options.dims:
+        raise SweepError(f"[precision] needs an output with one number per run, and {precision.output!r} is an array.")
+
+
+def _check_levels(plan: Plan) -> None:
+    for name, values in plan.points.factors.items():
+        parameter = plan.model.signature.parameter(name)
+        plainly_fit = not parameter.choices and values.dtype.kind in {float: "if", int: "i"}.get(parameter.type, "")  # type: ignore[arg-type]
+        if not plainly_fit and (parameter.type or parameter.choices):
+            for value in dict.fromkeys(values.tolist()):
+                parameter.convert(value)
+
+
+def _run_models_check(plan: Plan) -> None:
+    check, signature = plan.model.options.check, plan.model.signature
+    if check is None:
+        return
+    asked = inspect.signature(check).parameters
+    takes_all = any(each.kind is each.VAR_KEYWORD for each in asked.values())
+    given = {name: each.default for name, each in signature.parameters.items()} | plan.fixed
+    constants = {name: value for name, value in given.items() if takes_all or name in asked}
+    positions = plan.points.positions(np.flatnonzero(plan.feasible))
+    varying = {
+        name: plan.points.factors[name][at].tolist() for name, at in positions.items() if takes_all or name in asked
+    }
+    parameters = [signature.parameter(name) for name in varying]
+    files = [name for name in (*constants, *varying) if plan.takes_file(name)]
+    with plan.model.parcel.opened():
+        for row in dict.fromkeys(zip(*varying.values(), strict=True)) if varying else [()]:
+            point = {each.name: each.convert(value) for each, value in zip(parameters, row, strict=True)}
+            arguments = constants | point
+            arguments |= {name: Path(plan.data_files[arguments[name]]) for name in files if arguments[name] is not None}
+            try:
+                check(**arguments)
+            except Exception as error:
+                reason = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+                raise SweepError(f"The model refuses {describe(point) or 'its fixed values'}: {reason}") from error

@@ -1,0 +1,87 @@
+"""Progress on standard error: a bar on a terminal or in a notebook, plain lines anywhere else."""
+
+import sys
+import time
+from collections import deque
+from typing import Any
+
+_LINE_SECONDS = 10.0
+_RATE_SECONDS = 30.0  # the rate looks this far back
+_BAR_WIDTH = 30
+
+
+class Progress:
+    def __init__(self, shown: bool) -> None:
+        self._shown = shown
+        self._in_place = sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__
+        self._total = self._done = self._failed = self._drawn = 0
+        self._started = self._drawn_at = time.monotonic()
+        self._history: deque[tuple[float, int]] = deque([(self._started, 0)])
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        if self._shown and self._total:
+            elapsed = time.monotonic() - self._started
+            self._draw(f"{self._counts()} in {duration(elapsed)}, {_rate(self._done / max(elapsed, 1e-9))}")
+            sys.stderr.write("\n" if self._in_place else "")
+
+    def expect(self, runs: int) -> None:
+        self._total += runs
+
+    def advance(self, runs: int, failed: int) -> None:
+        now = time.monotonic()
+        self._done += runs
+        self._failed += failed
+        if runs and now > self._history[-1][0] + 0.2:
+            self._history.append((now, self._done))
+            while len(self._history) > 10 and self._history[1][0] < now - _RATE_SECONDS:
+                self._history.popleft()
+        if self._shown and now > self._drawn_at + (0.2 if self._in_place else _LINE_SECONDS):
+            then, done_then = self._history[0]
+            rate = (self._done - done_then) / (now - then)
+            left = f", {_rate(rate)}, {duration((self._total - self._done) / rate)} left" if rate else ""
+            self._draw(self._counts() + left)
+
+    def note(self, text: str) -> None:
+        """Something that `progress=False` silences."""
+        if self._shown:
+            self.tell(text)
+
+    def tell(self, text: str) -> None:
+        """Something that the user must see."""
+        wipe = f"\r{' ' * self._drawn}\r" if self._drawn else ""
+        print(wipe + text, file=sys.stderr, flush=True)
+        self._drawn = 0
+
+    def _counts(self) -> str:
+        return f"{self._done:,}/{self._total:,} runs" + (f" ({self._failed:,} failed)" if self._failed else "")
+
+    def _draw(self, text: str) -> None:
+        self._drawn_at = time.monotonic()
+        if not self._in_place:
+            print(text, file=sys.stderr, flush=True)
+            return
+        import shutil
+
+        columns = shutil.get_terminal_size((100, 24)).columns - 1
+        width = max(min(_BAR_WIDTH, columns - len(text) - 1), 0)
+        filled = width * self._done // max(self._total, 1)
+        full, empty = "█░" if (sys.stderr.encoding or "").lower().startswith("utf") else "#."
+        line = f"{full * filled}{empty * (width - filled)} {text}"[:columns]
+        print("\r" + line.ljust(self._drawn), end="", file=sys.stderr, flush=True)
+        self._drawn = len(line)
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.1f} {unit}"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
+
+
+def _rate(per_second: float) -> str:
+    if per_second >= 10:
+        return f"{per_second:,.0f} runs/s"
+    return f"{per_second:.1f} runs/s" if per_second >= 1 else f"{per_second * 60:.2g} runs/min"

@@ -1,0 +1,112 @@
+"""`sweep.replay`: one run of a cube again, in this process."""
+
+import json
+import math
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sweep import _provenance
+from sweep._errors import SweepError, suggest
+from sweep._plan import Request, make_plan
+from sweep._points import describe
+from sweep._spec import validate
+from sweep.cluster._pool import limited_threads
+from sweep.cube._format import REPLICATION
+from sweep.cube._reader import open
+from sweep.cube._storage import is_remote
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def replay(
+    cube: "xr.Dataset | str | os.PathLike[str]",
+    at: Mapping[str, Any] | None = None,
+    *,
+    replication: int = 0,
+    model: str | Callable[..., Any] | None = None,
+) -> Any:
+    """Repeat one run with the random stream that it had, and return what the model returns.
+
+    The model's exceptions pass through, for a debugger to catch. The cube is not changed.
+
+    Args:
+        cube: A cube or its path.
+        at: Values of factors, or `point`, enough to single out one point.
+        replication: Counted from 0.
+        model: The model, if the cube cannot name it, as for one written in a notebook, or if it has moved.
+    """
+    cube = open(cube) if isinstance(cube, str | os.PathLike) else cube
+    return prepare(cube, select(cube, at or {}, replication), model)()
+
+
+def select(cube: "xr.Dataset", at: Mapping[str, Any], replication: int) -> "xr.Dataset":
+    """The one run that `at` and `replication` name."""
+    dims = [str(dim) for dim in cube["status"].dims]
+    known = [*_factors(cube), *(dim for dim in dims if dim == "point")]
+    matches = {dim: np.ones(cube.sizes[dim], bool) for dim in dims}
+    for name, value in [*at.items(), (REPLICATION, replication)]:
+        if name not in (*known, REPLICATION):
+            raise SweepError(f"The cube has no factor {name!r}. {suggest(name, known)}")
+        matches[str(cube[name].dims[0])] &= _matching(name, cube[name].values, value)
+    for dim, match in matches.items():
+        if not match.any():
+            raise SweepError(f"No point has {describe(at)}. `sweep design` lists the points.")
+        if match.sum() > 1:
+            raise SweepError(f"{match.sum():,} points match. Say which with --at {dim}=VALUE.")
+    return cube.isel({dim: int(match.argmax()) for dim, match in matches.items()})
+
+
+def prepare(cube: "xr.Dataset", run: "xr.Dataset", model: str | Callable[..., Any] | None) -> Callable[[], Any]:
+    recorded = json.loads(cube.attrs["sweep"])
+    if model is None and ("<" in recorded["model"] or recorded["model"].startswith("__main__:")):
+        raise SweepError("This cube's model has no file of its own. In Python, pass it: sweep.replay(..., model=...).")
+    if opaque := [
+        name for name, value in recorded["fixed"].items() if isinstance(value, dict) and "python_object" in value
+    ]:
+        raise SweepError(
+            f"The fixed value {opaque[0]!r} was a Python object, of which the cube has only a fingerprint."
+        )
+    spec = validate(
+        {key: recorded[key] for key in ("seed", "common_random_numbers", "fixed")}
+        | {"model": model if isinstance(model, str) else recorded["model"]}
+        | {"factors": {name: [run[name].item()] for name in _factors(cube)}}
+    )
+    source = cube.encoding.get("source", "")
+    beside = Path(source).resolve().parent if source and not is_remote(source) else Path.cwd()
+    folder = Path.cwd() if isinstance(model, str) else (beside / cube.attrs.get("folder", ".")).resolve()
+    plan = make_plan(Request(spec, folder, "replay", model if callable(model) else None))
+    code, others = _provenance.differences(plan, cube.attrs)
+    if code or others:
+        warnings.warn(f"This may not be the run in the cube: {'; '.join(code + others)}.", stacklevel=3)
+
+    def repeat() -> Any:
+        number = int(run[REPLICATION])
+        with plan.job(plan.points).loaded() as executor, limited_threads(plan.model.options.cpus):
+            return executor.replay(number, number + 1)
+
+    return repeat
+
+
+def _factors(cube: "xr.Dataset") -> list[str]:
+    return [str(name) for name in cube["status"].coords if name != REPLICATION]
+
+
+def _matching(name: str, levels: np.ndarray, value: Any) -> np.ndarray:
+    if levels.dtype.kind not in "biuf":
+        value = str(value).lower() if isinstance(value, bool) else str(value)
+    exact = np.array([level == value for level in levels.tolist()])
+    if exact.any():
+        return exact
+    if levels.dtype.kind == "f" and isinstance(value, int | float):  # as a table prints it
+        near = np.array([math.isclose(level, value, rel_tol=1e-5) for level in levels.tolist()])
+        if near.any():
+            return near
+    distinct = list(dict.fromkeys(levels.tolist()))
+    shown = ", ".join(map(repr, distinct)) if len(distinct) <= 12 else f"{min(distinct)!r} to {max(distinct)!r}"
+    raise SweepError(f"The cube has no {name} = {value!r}. It has {shown}.")

@@ -1,0 +1,35 @@
+"""Finished runs on their way from a model to the cube."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+NUMERIC_KINDS = ("boolean", "integer", "real")  # narrowest first
+MISUSE = "BadOutput"  # heads the failure of a run that returned something a cube cannot hold
+
+
+@dataclass(frozen=True)
+class Column:
+    """One output for several runs, a row each: float64, or objects for the kind "text"."""
+
+    values: np.ndarray
+    kind: str
+
+
+@dataclass(frozen=True)
+class Group:
+    """Runs that returned the same outputs in the same shapes."""
+
+    runs: np.ndarray
+    columns: dict[str, Column]
+    labels: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass
+class Block:
+    """What became of the first `count` runs of those asked for. A failure's first line is its message."""
+
+    count: int = 0
+    seconds: float = 0.0
+    groups: list[Group] = field(default_factory=list)
+    failures: dict[int, str] = field(default_factory=dict)

@@ -1,0 +1,68 @@
+"""The runs that have not yet been handed to a worker."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+_WINDOW = 2**18
+_PIECES = 32  # a block that killed its worker is cut into this many
+
+
+@dataclass(frozen=True)
+class Task:
+    runs: np.ndarray
+    mishaps: int = 0  # deaths and time-outs of workers while they ran this run alone
+
+
+class Backlog:
+    """Hands out runs in ascending order, which fills the cube chunk by chunk."""
+
+    def __init__(self, waiting: np.ndarray) -> None:
+        self._waiting, self._first = waiting.ravel(), 0
+        self._count = int(np.count_nonzero(waiting))
+        self._urgent: deque[Task] = deque()
+
+    def __len__(self) -> int:
+        return self._count
+
+    def take(self, most: int) -> Task:
+        if self._urgent:
+            task = self._urgent.popleft()
+        else:
+            while not self._waiting[self._first : self._first + _WINDOW].any():
+                self._first += _WINDOW
+            self._first += int(self._waiting[self._first : self._first + _WINDOW].argmax())
+            runs = np.flatnonzero(self._waiting[self._first : self._first + most])
+            if len(runs) < most // 2:  # sparse, as when retrying failures
+                runs = np.flatnonzero(self._waiting[self._first : self._first + max(most, _WINDOW)])[:most]
+            task = Task(runs + self._first)
+            self._waiting[task.runs] = False
+        self._count -= len(task.runs)
+        return task
+
+    def give_back(self, runs: np.ndarray) -> None:
+        if len(runs):
+            self._waiting[runs] = True
+            self._first = min(self._first, int(runs[0]))
+            self._count += len(runs)
+
+    def isolate(self, task: Task) -> None:
+        """Queue a block again in pieces, to find the run that brought its worker down."""
+        alone = len(task.runs) == 1
+        for runs in reversed(np.array_split(task.runs, min(_PIECES, len(task.runs)))):
+            self._urgent.appendleft(Task(runs, task.mishaps + alone))
+        self._count += len(task.runs)
+
+    def scatter(self, count: int) -> set[int]:
+        """Bring forward a few runs from all over the design."""
+        chosen = set()
+        for place in (np.arange(1, count + 1) * 0.6180339887498949) % 1:  # the golden ratio avoids a grid's strides
+            start = int(place * len(self._waiting))
+            for run in (start + int(self._waiting[start:].argmax()), int(self._waiting.argmax())):
+                if self._waiting[run]:
+                    self._waiting[run] = False
+                    self._urgent.append(Task(np.array([run])))
+                    chosen.add(run)
+                    break
+        return chosen

@@ -1,0 +1,90 @@
+"""What the pools of workers have in common, and the pool that has none."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from sweep._results import Block
+from sweep.cluster._backlog import Backlog
+
+BLOCK_SECONDS = 0.25
+_LARGEST_BLOCK = 2**17
+
+Compute = Callable[[np.ndarray, int, float], Block]  # runs, replications, seconds
+Waiting = Callable[[], AbstractContextManager[object]]  # wraps the stretches in which an interrupt is safe
+
+
+class Job(Protocol):
+    def loaded(self) -> AbstractContextManager[Compute]: ...
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What one run needs, and may take."""
+
+    cpus: float = 1
+    memory: float = 0
+    time_limit: float | None = None
+    batch: int = 0
+
+
+class Pool(Protocol):
+    background: bool  # whether this process is free to write while runs go on
+
+    def blocks(self, backlog: Backlog, replications: int, waiting: Waiting) -> Iterator[Block]:
+        """Work off the backlog. An empty block is yielded now and then, while none finishes."""
+
+
+def next_size(block: Block, seconds: float) -> int:
+    """Half as many again as should fit, since a worker stops when its time is up and hands the rest back."""
+    fitting = 1.5 * seconds * block.count / max(block.seconds, 1e-9)
+    return int(min(max(fitting, 1), 64 * block.count, _LARGEST_BLOCK))
+
+
+def whole_batches(size: int, batch: int) -> int:
+    return math.ceil(size / batch) * batch if batch else size
+
+
+@contextmanager
+def limited_threads(cpus: float) -> Iterator[None]:
+    """Keep BLAS, OpenMP and numba to a run's share of the cores. Their sums can also depend on the thread count."""
+    from threadpoolctl import threadpool_limits
+
+    threads, numba = math.ceil(cpus), sys.modules.get("numba")
+    parallel = numba is not None and threads < numba.config.NUMBA_NUM_THREADS
+    usual = numba.get_num_threads() if numba and parallel else 0
+    with threadpool_limits(threads):
+        try:
+            if numba and parallel:
+                numba.set_num_threads(threads)
+            yield
+        finally:
+            if numba and parallel:
+                numba.set_num_threads(usual)
+
+
+class InProcess:
+    background = False
+
+    def __init__(self, compute: Compute, needs: Needs) -> None:
+        self._compute, self._needs, self._size = compute, needs, 1
+
+    def blocks(self, backlog: Backlog, replications: int, waiting: Waiting) -> Iterator[Block]:
+        while backlog:
+            runs = backlog.take(whole_batches(self._size, self._needs.batch)).runs
+            with waiting():
+                block = self._compute(runs, replications, BLOCK_SECONDS)
+            backlog.give_back(runs[block.count :])
+            self._size = next_size(block, BLOCK_SECONDS)
+            yield block
+
+
+@contextmanager
+def in_process(job: Job, needs: Needs) -> Iterator[Pool]:
+    with job.loaded() as compute, limited_threads(needs.cpus), redirect_stdout(sys.stderr):
+        yield InProcess(compute, needs)

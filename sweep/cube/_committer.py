@@ -1,0 +1,117 @@
+"""Write chunks and metadata in the order that keeps a cube whole at every instant."""
+
+import json
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sweep.cube._format import ROOT, STATUS, Array, root_document
+from sweep.cube._storage import LOCK, Storage
+
+Chunk = tuple[Array, tuple[int, ...], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Everything that the root document says."""
+
+    attrs: Mapping[str, Any]
+    arrays: Mapping[str, Array]
+
+
+class Committer:
+    """One commit at a time runs in the background. After one fails, none follows: a status must not outrun its data."""
+
+    def __init__(self, storage: Storage) -> None:
+        self._storage = storage
+        self._layout = Layout({}, {})
+        self._background = ThreadPoolExecutor(1, "sweep-commit")
+        self._writers = ThreadPoolExecutor(8, "sweep-write")
+        self._running: Future[None] | None = None
+
+    @property
+    def busy(self) -> bool:
+        return self._running is not None and not self._running.done()
+
+    def submit(self, data: list[Chunk], layout: Layout | None = None, status: Iterable[Chunk] = ()) -> None:
+        """Make `data` durable, then `layout`, then `status`."""
+        self.wait()
+        self._running = self._background.submit(self._commit, data, layout, list(status))
+
+    def wait(self) -> None:
+        if self._running is not None:
+            self._running.result()
+
+    def fetch(self, key: str) -> bytes | None:
+        self.wait()
+        return self._storage.read(key)
+
+    def adopt(self, layout: Layout) -> None:
+        """Take over a stored cube, and clear away what a killed writer left half done."""
+        self._layout = layout
+        self._describe(layout.arrays.values())
+        for name in self._storage.names():
+            self.tidy(name)
+
+    def tidy(self, name: str) -> None:
+        """Remove the chunks in one array's folder that the committed layout does not use."""
+        array = self._layout.arrays.get(name)
+        self._storage.delete(
+            [
+                f"{name}/{file}"
+                for file in self._storage.names(name)
+                if _is_ours(file) and (array is None or (file != ROOT and array.index(file) is None))
+            ]
+        )
+
+    def remove_cube(self, *, with_lock: bool = False) -> None:
+        """Only what a cube is made of goes; anything else in its folder stays."""
+        self.wait()
+        self._storage.delete([ROOT, f"{ROOT}.partial"])
+        self._storage.sync([""])
+        self.adopt(Layout({}, {}))
+        if with_lock:
+            self._storage.delete([LOCK])
+
+    def close(self) -> None:
+        self._background.shutdown()
+        self._writers.shutdown()
+
+    def _commit(self, data: list[Chunk], layout: Layout | None, status: list[Chunk]) -> None:
+        self._storage.confirm_lock()
+        self._write(data)
+        if layout is not None and layout != self._layout:
+            self._publish(layout)
+        self._write(status)
+
+    def _write(self, chunks: list[Chunk]) -> None:
+        def write(array: Array, index: tuple[int, ...], values: np.ndarray) -> None:
+            self._storage.write(array.key(index), array.encode(values))
+
+        for writing in [self._writers.submit(write, *chunk) for chunk in chunks]:
+            writing.result()
+        self._storage.sync({array.name for array, _, _ in chunks})
+
+    def _publish(self, layout: Layout) -> None:
+        before = self._layout.arrays
+        self._describe(array for name, array in layout.arrays.items() if name not in before)
+        self._storage.write(ROOT, root_document(layout.attrs, layout.arrays.values()))
+        self._storage.sync([""])
+        self._layout = layout
+        self._describe(array for name, array in layout.arrays.items() if before.get(name, array) != array)
+        for name in sorted(before, key=lambda name: name != STATUS):  # status first: no reader sees done without data
+            if name not in layout.arrays or layout.arrays[name].alternate != before[name].alternate:
+                self.tidy(name)
+
+    def _describe(self, arrays: Iterable[Array]) -> None:
+        """Each array's own copy of its metadata, for readers that ignore the consolidated one."""
+        documents = {f"{array.name}/{ROOT}": json.dumps(array.metadata()).encode() for array in arrays}
+        list(self._writers.map(self._storage.write, documents, documents.values()))
+
+
+def _is_ours(file: str) -> bool:
+    file = file.removesuffix(".partial")
+    return file == ROOT or all(part.isdigit() for part in file.removeprefix("c.").split("."))

@@ -1,0 +1,208 @@
+"""Find a model by name, file or object, and pack it."""
+
+import importlib
+import importlib.util
+import inspect
+import io
+import pkgutil
+import re
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib.machinery import PathFinder
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from sweep._errors import SweepError, suggest
+from sweep._sources import import_root, is_installed, local_sources
+from sweep.models import _builtin
+from sweep.models._contract import Options, options_of
+from sweep.models._fingerprint import (
+    LiveFingerprint,
+    digest,
+    installed_fingerprint,
+    is_users_module,
+    source_fingerprint,
+)
+from sweep.models._parcel import File, Parcel
+from sweep.models._signature import Signature, signature_of
+
+# A model run in this process may change its own globals, say a cache or a counter. That is not an edit.
+_as_first_seen: dict[str, str] = {}
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str  # as the cube records it
+    options: Options
+    signature: Signature
+    parcel: Parcel
+    fingerprints: dict[str, str]  # part by part, so that a refusal can name what changed
+
+    def forgive_own_changes(self) -> None:
+        if self.parcel.function is not None:
+            _as_first_seen[LiveFingerprint(self.parcel.function).value] = self.fingerprints["the model's code"]
+
+
+def load(model: str | Callable[..., Any], folder: Path) -> Model:
+    """`model` is a function, a built-in name, "file.py:function" relative to `folder`, or "module:function"."""
+    if not isinstance(model, str):
+        return _from_function(model)
+    place, colon, attribute = (part.strip() for part in model.rpartition(":"))
+    if not colon:
+        return _from_builtin_name(model)
+    if place.lower().endswith(".py"):
+        return _from_file(model, (folder / Path(place.replace("\\", "/")).expanduser()).resolve(), attribute)
+    return _from_module(model, place, attribute, folder)
+
+
+def _from_builtin_name(name: str) -> Model:
+    if name.lower() in _builtin.names():
+        return _from_installed(name.lower(), f"{_builtin.__name__}.{name.lower()}", name.lower())
+    if name.endswith(".py"):
+        raise SweepError(f'The model {name!r} names a file but no function in it. Write "{name}:function".')
+    raise SweepError(
+        f'There is no built-in model {name!r}. {suggest(name, _builtin.names())} Name your own as "file.py:function".'
+    )
+
+
+def _from_installed(name: str, module: str, attribute: str) -> Model:
+    parcel = Parcel(target=f"{module}:{attribute}")
+    with parcel.opened() as function:
+        parcel.installed = installed_fingerprint(module)
+        return _described(name, function, parcel, {"the model's code": digest(attribute, parcel.installed)}, None)
+
+
+def _from_module(name: str, module: str, attribute: str, folder: Path) -> Model:
+    if not all(part.isidentifier() for part in module.split(".")):
+        raise SweepError(f'The model {name!r} should be written "file.py:function" or "package.module:function".')
+    spec, path = None, [str(folder), *sys.path]
+    for part in module.split("."):  # without importing the packages on the way
+        spec = PathFinder.find_spec(part, path)
+        path = list(spec.submodule_search_locations or ()) if spec else []
+    with suppress(ImportError, ValueError):
+        spec = spec or importlib.util.find_spec(module)
+    if spec is None or spec.origin is None:
+        raise SweepError(f'The model\'s module {module!r} is not installed. For a file, write "file.py:{attribute}".')
+    if not spec.origin.endswith(".py") or is_installed(Path(spec.origin)):
+        return _from_installed(name, module, attribute)
+    return _from_file(name, Path(spec.origin).resolve(), attribute, module)
+
+
+def _from_file(name: str, file: Path, attribute: str, module: str = "") -> Model:
+    if not file.is_file():
+        beside = [each.name for each in file.parent.glob("*.py")]
+        hint = suggest(file.name, beside) if beside else "Its path is relative to the sweep file."
+        raise SweepError(f"The model file {file} does not exist. {hint}")
+    source = File.read(file, "The model file").content
+    in_package = re.search(rb"^\s*from\s+\.", source, re.MULTILINE)
+    module = module or _importable_name(file, package=bool(in_package))
+    parcel = Parcel(target=f"{module}:{attribute}", search_path=(str(import_root(file, module)), *sys.path))
+    _pack_sources(parcel, file, module)
+    with parcel.opened() as function:
+        _pack_modules(parcel, _modules_used_by(sys.modules[each] for each in parcel.modules if each in sys.modules))
+        parts = _source_fingerprints(parcel, but=module)
+        parts["the model's code"] = digest(attribute, source_fingerprint(source))
+        return _described(name, function, parcel, parts, file.parent)
+
+
+def _importable_name(file: Path, *, package: bool) -> str:
+    if package:
+        return f"{_importable_name(file.parent, package=(file.parents[1] / '__init__.py').exists())}.{file.stem}"
+    taken = file.stem in sys.stdlib_module_names or not is_users_module(sys.modules.get(file.stem))
+    return file.stem if file.stem.isidentifier() and not taken else "_model_" + re.sub(r"\W", "_", file.stem)
+
+
+def _from_function(function: Callable[..., Any]) -> Model:
+    inner = inspect.unwrap(getattr(function, "func", function))
+    module_name, label = getattr(inner, "__module__", ""), getattr(inner, "__qualname__", type(inner).__name__)
+    module = sys.modules.get(module_name)
+    importable = module is not None and getattr(module, label, None) is function
+    if importable and not is_users_module(module):
+        builtin = module_name == f"{_builtin.__name__}.{label}"
+        return _from_installed(label if builtin else f"{module_name}:{label}", module_name, label)
+
+    live = LiveFingerprint(function)
+    parcel = Parcel(function=function, search_path=tuple(str(Path(entry).resolve()) for entry in sys.path))
+    parcel.pickled, by_reference = _pickle(function, live.modules)
+    _pack_modules(parcel, by_reference | live.imports)
+    parts = _source_fingerprints(parcel) | {"the model's code": _as_first_seen.get(live.value, live.value)}
+    file = getattr(inner, "__globals__", {}).get("__file__")
+    name = f"{Path(file).resolve()}:{label}" if importable and file else f"{module_name}:{label}"
+    return _described(name, function, parcel, parts, Path(file).resolve().parent if file else Path.cwd())
+
+
+def _pickle(function: Callable[..., Any], modules: set[str]) -> tuple[bytes, set[str]]:
+    """The function as it is in memory, whatever its file says by now, and the modules that must be imported for it."""
+    import cloudpickle
+
+    by_reference: set[str] = set()
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            if type(value).__name__ == "CPUDispatcher" and value.stats.cache_path:  # by value it would lose its cache
+                home = sys.modules.get(value.__module__)
+                if value.__module__ != "__main__" and getattr(home, value.__name__, None) is value:
+                    by_reference.add(value.__module__)
+                    return pkgutil.resolve_name, (f"{value.__module__}:{value.__name__}",)
+            elif type(value).__name__ == "CPUDispatcher":  # numba pickles what it calls by its own rules
+                by_reference.update(LiveFingerprint(value).modules)
+            return super().reducer_override(value)
+
+    registered = [sys.modules[name] for name in modules - cloudpickle.list_registry_pickle_by_value()]
+    for module in registered:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        Pickler(buffer := io.BytesIO()).dump(function)
+        return buffer.getvalue(), by_reference
+    except Exception:
+        pass  # such as a lock among a module's globals: send the module's source instead
+    finally:
+        for module in registered:
+            cloudpickle.unregister_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(function), modules
+    except Exception:
+        return b"", modules  # it can still run in this process
+
+
+def _modules_used_by(modules: Iterable[ModuleType]) -> set[str]:
+    """Finds helpers that the import statements alone do not lead to, as after a change to `sys.path`."""
+    values = [value for module in modules for value in vars(module).values()]
+    names = (value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "") for value in values)
+    return {name for name in names if isinstance(name, str) and name in sys.modules}
+
+
+def _pack_modules(parcel: Parcel, names: Iterable[str]) -> None:
+    for name in sorted(set(names) - {"__main__", *parcel.modules}):
+        with suppress(ImportError, ValueError):
+            spec = importlib.util.find_spec(name)
+            file = Path(spec.origin or "") if spec else Path()
+            if file.suffix == ".py" and not is_installed(file):
+                _pack_sources(parcel, file.resolve(), name)
+
+
+def _pack_sources(parcel: Parcel, file: Path, module: str) -> None:
+    root = import_root(file, module)
+    for relative, source in local_sources(file, root).items():
+        name = relative.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+        parcel.modules.setdefault(module if root / relative == file else name, str(root / relative))
+        parcel.files.setdefault(str(root / relative), File(source))
+
+
+def _source_fingerprints(parcel: Parcel, but: str = "") -> dict[str, str]:
+    sources = {name: parcel.files[path].content for name, path in parcel.modules.items() if name != but}
+    return {f"the module {name}": source_fingerprint(source) for name, source in sources.items()}
+
+
+def _described(name: str, function: Any, parcel: Parcel, parts: dict[str, str], folder: Path | None) -> Model:
+    options = options_of(function)
+    if folder is not None:
+        for relative in options.files:
+            path = (folder / relative).resolve()
+            parcel.files[str(path)] = File.read(path, "The model's file")
+            parcel.relocate = True
+            parts[f"the file {relative}"] = digest(parcel.files[str(path)].content)
+    return Model(name, options, signature_of(function, batch=bool(options.batch)), parcel, parts)

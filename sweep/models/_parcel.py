@@ -1,0 +1,174 @@
+"""A model's code and files, packed so that any process on any node loads exactly what was fingerprinted."""
+
+import hashlib
+import importlib
+import os
+import pickle
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from sweep._cache import cache_folder
+from sweep._errors import SweepError, suggest
+from sweep.models._fingerprint import installed_fingerprint
+from sweep.models._importer import Importer
+
+LARGEST_FILE = 2**30
+_importing: list[str] = []  # the models being imported, innermost last
+
+
+@dataclass(frozen=True)
+class File:
+    content: bytes
+    executable: bool = False
+
+    @classmethod
+    def read(cls, path: Path, role: str) -> "File":
+        try:
+            if not path.is_file():
+                raise SweepError(f"{role} {path} is not a file. Correct the path.")
+            if path.stat().st_size > LARGEST_FILE:
+                raise SweepError(f"{role} {path} is over 1 GiB, too large to send to workers. Pass its path as a str.")
+            return cls(path.read_bytes(), os.access(path, os.X_OK))
+        except OSError as error:
+            raise SweepError(f"{role} {path} cannot be read: {error.strerror}.") from error
+
+
+@dataclass
+class Parcel:
+    """Either `target` names the function as "module:attribute", or `function` is the function itself."""
+
+    target: str = ""
+    function: Callable[..., Any] | None = None
+    pickled: bytes = b""  # stands in for `function` in other processes
+    modules: dict[str, str] = field(default_factory=dict)  # the user's modules -> their files
+    files: dict[str, File] = field(default_factory=dict)  # by absolute path on the machine that packed them
+    relocate: bool = False  # the model reads files beside its own, so it runs from a copy that nobody edits
+    installed: str = ""  # the fingerprint of an installed model, which does not travel
+    search_path: tuple[str, ...] = ()
+    _loaded: dict[str, ModuleType] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        kept = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return {**kept, "function": None, "_loaded": {}}
+
+    @contextmanager
+    def opened(self) -> Iterator[Callable[..., Any]]:
+        """The function, with the packed modules standing in for any others of their names meanwhile."""
+        if self.function is not None:
+            yield self.function
+            return
+        in_place = not self.relocate and all(self._is_intact(path) for path in self.modules.values())
+        places = {name: Path(path) if in_place else self.locate(path) for name, path in self.modules.items()}
+        if self.relocate:
+            for path in self.files:
+                self.locate(path)
+        if not in_place:
+            self._loaded = {}
+        finder = Importer({name: (places[name], self.files[path].content) for name, path in self.modules.items()})
+        with finder.installed(self._loaded, self.search_path), self._own_numba_cache():
+            yield self._load()
+
+    def locate(self, path: str) -> Path:
+        """This node's private copy of a packed file."""
+        copy = self._folder / path.lstrip("/")
+        if not copy.is_file() or copy.read_bytes() != self.files[path].content:
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            partial = copy.with_name(f"{copy.name}.{os.getpid()}.partial")
+            partial.write_bytes(self.files[path].content)
+            partial.chmod(0o700 if self.files[path].executable else 0o600)
+            partial.replace(copy)
+        return copy
+
+    def original_paths(self, text: str) -> str:
+        return text.replace(str(self._folder), "") if "_folder" in self.__dict__ else text
+
+    @cached_property
+    def _folder(self) -> Path:
+        return cache_folder("files", self._digest(self.files))
+
+    def _digest(self, paths: Any) -> str:
+        digest = hashlib.sha256()
+        for path in sorted(paths):
+            digest.update(os.fsencode(path) + hashlib.sha256(self.files[path].content).digest())
+        return digest.hexdigest()[:20]
+
+    def _is_intact(self, path: str) -> bool:
+        try:
+            return Path(path).read_bytes() == self.files[path].content
+        except OSError:
+            return False
+
+    @contextmanager
+    def _own_numba_cache(self) -> Iterator[None]:
+        """numba's `cache=True` misses edits to other files, so each version of the user's code gets its own cache."""
+        if not self.modules:
+            yield
+            return
+        usual = os.environ.get("NUMBA_CACHE_DIR")
+        _set_numba_cache(str(cache_folder("kernels", self._digest(self.modules.values()))))
+        try:
+            yield
+        finally:
+            _set_numba_cache(usual)
+
+    def _load(self) -> Callable[..., Any]:
+        module_name, _, attribute = self.target.partition(":")
+        label = self.modules.get(module_name, module_name) or "function"
+        _importing.append(label)
+        try:
+            if self.pickled:
+                return self._unpickle()
+            module = importlib.import_module(module_name)
+        except (Exception, SystemExit) as error:
+            raise SweepError(f"The model {label} fails on import. {self._explain(error)}") from error
+        finally:
+            _importing.pop()
+        if self.installed and self.installed != installed_fingerprint(module_name):
+            raise SweepError(f"The installed model {label} differs from the driver's. Install the same version.")
+        return _attribute(module, attribute, label)
+
+    def _unpickle(self) -> Callable[..., Any]:
+        function = pickle.loads(self.pickled)
+        scope = getattr(function, "__globals__", {})
+        if self.relocate and "__file__" in scope:
+            scope["__file__"] = str(self._folder / os.path.abspath(scope["__file__"]).lstrip("/"))  # noqa: PTH100
+        return function
+
+    def _explain(self, error: BaseException) -> str:
+        frames = traceback.extract_tb(error.__traceback__)
+        ours = [frame for frame in frames if self.original_paths(frame.filename) in self.files]
+        place = f" (line {ours[-1].lineno} of {Path(ours[-1].filename).name})" if ours else ""
+        remedy = " Install it here, or put it beside the model." if isinstance(error, ModuleNotFoundError) else ""
+        return f"{type(error).__name__}: {str(error).rstrip('.')}{place}.{remedy}"
+
+
+def refuse_nested_sweep() -> None:
+    if _importing:
+        raise SweepError("It starts a sweep when it is imported: put that under `if __name__ == '__main__':`")
+
+
+def _attribute(module: ModuleType, attribute: str, label: str) -> Callable[..., Any]:
+    try:
+        function = reduce(getattr, attribute.split("."), module)
+    except AttributeError:
+        own = [name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+        raise SweepError(f"{label} has no function {attribute!r}. {suggest(attribute, own)}") from None
+    if not callable(function):
+        raise SweepError(f"{attribute!r} in {label} is of type {type(function).__name__}. Name a function.")
+    return function
+
+
+def _set_numba_cache(folder: str | None) -> None:
+    if folder is None:
+        os.environ.pop("NUMBA_CACHE_DIR", None)
+    else:
+        os.environ["NUMBA_CACHE_DIR"] = folder
+    if "numba" in sys.modules:
+        sys.modules["numba"].config.reload_config()

@@ -1,0 +1,112 @@
+"""A model's parameters, read from its signature, and the conversion of values to what they annotate."""
+
+import inspect
+import math
+import numbers
+import os
+import types
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path, PurePath
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from sweep._errors import SweepError, suggest
+
+RANDOM_PARAMETERS = ("rng", "seed", "seeds")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    type: Any = None  # int, float, bool, str or Path; None accepts anything
+    choices: tuple[Any, ...] = ()
+    default: Any = inspect.Parameter.empty
+    description: str = ""
+
+    @property
+    def required(self) -> bool:
+        return self.default is inspect.Parameter.empty
+
+    def convert(self, value: Any) -> Any:
+        """`value` as the annotated type, if nothing is lost by it. A path stays text until it is located."""
+        if self.choices:
+            return self._choose(value)
+        if self.type is None or value is None:
+            return value
+        if type(value).__module__ == "numpy" and getattr(value, "ndim", 1) == 0:
+            value = value.item()
+        number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if self.type is float and number and not math.isnan(value):
+            return float(value)
+        if self.type is int and number and math.isfinite(value) and value == int(value):
+            return int(value)
+        if self.type is bool and isinstance(value, numbers.Real) and value in (0, 1):
+            return bool(value)
+        if self.type in (str, Path) and isinstance(value, str | PurePath):
+            return os.fspath(value)
+        wanted = {int: "a whole number", float: "a number", bool: "true or false", str: "text", Path: "a file's path"}
+        raise SweepError(f"The model's parameter {self.name!r} must be {wanted[self.type]}, not {value!r}.")
+
+    def _choose(self, value: Any) -> Any:
+        if value in self.choices or (value is None and self.default is None):
+            return next((choice for choice in self.choices if choice == value), None)
+        raise SweepError(f"The model's parameter {self.name!r} cannot be {value!r}. {suggest(value, self.choices)}")
+
+
+@dataclass(frozen=True)
+class Signature:
+    parameters: dict[str, Parameter]
+    random: tuple[str, ...]  # those of rng, seed and seeds that the function takes
+    open_ended: bool  # it takes **kwargs
+
+    def parameter(self, name: str) -> Parameter:
+        if name in self.parameters or (self.open_ended and name not in self.random):
+            return self.parameters.get(name, Parameter(name))
+        if name in RANDOM_PARAMETERS:
+            raise SweepError(
+                f"{name!r} cannot be a factor or a fixed value: the sweep gives each run its own. "
+                "Set `seed` and `replications` at the top of the sweep file, above any [table]."
+            )
+        raise SweepError(f"The model has no parameter {name!r}. {suggest(name, self.parameters)}")
+
+
+def signature_of(function: Callable[..., Any], *, batch: bool = False) -> Signature:
+    try:
+        declared = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError) as error:
+        raise SweepError(f"The parameters of {function!r} cannot be read. Wrap it in a plain function.") from error
+    if unnamed := [each.name for each in declared if each.kind is each.POSITIONAL_ONLY and each.default is each.empty]:
+        raise SweepError(f"A model's parameters are passed by name, but {unnamed[0]!r} is positional-only.")
+    named = [each for each in declared if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)]
+    random = tuple(each.name for each in named if each.name in (("seeds",) if batch else ("rng", "seed")))
+    if batch and not random:
+        raise SweepError("A model with `batch` must take `seeds`, an array with one seed for each replication.")
+    scope = getattr(inspect.unwrap(getattr(function, "func", function)), "__globals__", {})
+    return Signature(
+        parameters={each.name: _parameter(each, scope) for each in named if each.name not in random},
+        random=random,
+        open_ended=any(each.kind is each.VAR_KEYWORD for each in declared),
+    )
+
+
+def _parameter(declared: inspect.Parameter, scope: dict[str, Any]) -> Parameter:
+    annotation, description = declared.annotation, ""
+    if isinstance(annotation, str):
+        try:
+            annotation = eval(annotation, {"Path": Path, **scope})  # as typing.get_type_hints, but one at a time
+        except Exception:
+            annotation = None
+    while get_origin(annotation) in (Annotated, Union, types.UnionType):
+        members = [each for each in get_args(annotation) if each is not type(None)]
+        if get_origin(annotation) is Annotated:
+            description = next((each for each in reversed(members) if isinstance(each, str)), description)
+            annotation = members[0]
+        else:
+            annotation = members[0] if len(members) == 1 else Path if Path in members else None
+    return Parameter(
+        name=declared.name,
+        type=annotation if annotation in (int, float, bool, str, Path) else None,
+        choices=get_args(annotation) if get_origin(annotation) is Literal else (),
+        default=declared.default,
+        description=description,
+    )
