@@ -103,7 +103,9 @@ class _Brackets:
 
     def values(self) -> np.ndarray:
         found = []
-        for low, between, high, rank in zip(self.low, self.between, self.high, self.ranks - self.up_to_low, strict=True):
+        for low, between, high, rank in zip(
+            self.low, self.between, self.high, self.ranks - self.up_to_low, strict=True
+        ):
             ordered = np.sort(np.concatenate([[low], *between, [high]]))
             found.append(ordered[np.clip(rank + 1, 0, len(ordered) - 1)])
         return np.array(found)

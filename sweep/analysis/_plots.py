@@ -108,7 +108,14 @@ def boxes(ax: Axes, levels: Levels, table: pd.DataFrame, *, colour: Any = BLUE, 
 
 
 def dots(
-    ax: Axes, levels: Levels, centre: np.ndarray, low: np.ndarray, high: np.ndarray, *, colour: Any = BLUE, room: int = 70
+    ax: Axes,
+    levels: Levels,
+    centre: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    *,
+    colour: Any = BLUE,
+    room: int = 70,
 ) -> None:
     """An estimate and its interval at each level."""
     at = np.arange(len(centre))

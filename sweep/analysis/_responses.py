@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.analysis._layout import FAILED, PENDING, Layout
+from sweep.analysis._layout import FAILED, NOT_REQUESTED, PENDING, Layout
 from sweep.analysis._moments import ratio
 from sweep.analysis._sample import Rows, Sample
 
@@ -27,7 +27,7 @@ class Responses:
     within: np.ndarray  # the sum of squared deviations from that mean
     noise: np.ndarray
     lost: dict[str, int]  # runs that are failed, pending or not finite
-    wanted: np.ndarray  # points that have a requested run
+    requested: np.ndarray
 
     @classmethod
     def of(cls, sample: Sample) -> "Responses":
@@ -36,12 +36,12 @@ class Responses:
         folds = min(layout.replications, MOST_FOLDS, max(2, (1 << 22) // layout.points))
         counts, sums = np.zeros((2, layout.points, folds))
         origin, squares = np.full(layout.points, np.nan), np.zeros(layout.points)
-        wanted = np.zeros(layout.points, bool)
+        requested = np.zeros(layout.points, np.int64)
         lost = dict.fromkeys(("failed", "pending", "not finite"), 0)
         for rows in sample.rows():
             masks = rows.status == FAILED, rows.status == PENDING, rows.non_finite
             lost = {name: count + int(mask.sum()) for (name, count), mask in zip(lost.items(), masks, strict=True)}
-            wanted[rows.present] |= rows.total(rows.status <= FAILED) > 0
+            requested[rows.present] += rows.total(rows.status != NOT_REQUESTED)
             point, fold, values = _usable(rows, folds)
             fresh = np.isnan(origin[point])
             origin[point[fresh]] = values[fresh]  # sums of distances from it do not cancel
@@ -54,7 +54,11 @@ class Responses:
         scale = np.nan_to_num(ratio(np.sqrt(ratio(filled, filled - 1)), n))
         noise = (sums - counts * shift[:, None]) * scale[:, None]
         within = np.maximum(squares - n * shift**2, 0)
-        return cls(layout, sample.output, n.astype(np.int64), origin + shift, within, noise, lost, wanted)
+        return cls(layout, sample.output, n.astype(np.int64), origin + shift, within, noise, lost, requested)
+
+    @property
+    def wanted(self) -> np.ndarray:
+        return self.requested > 0
 
     @property
     def usable(self) -> np.ndarray:
@@ -71,7 +75,16 @@ class Responses:
         return float(np.mean(self.within[several] / (self.n[several] - 1))) if several.any() else np.nan
 
 
+def run_means(values: np.ndarray, non_finite: np.ndarray) -> np.ndarray:
+    """Each run's mean over its values; NaN if it has none, or one that is not finite."""
+    values = values.reshape(len(values), -1)
+    if values.shape[1] == 1:
+        return values[:, 0]
+    counted = ~np.isnan(values)
+    return np.where(non_finite.ravel(), np.nan, ratio(np.where(counted, values, 0).sum(axis=1), counted.sum(axis=1)))
+
+
 def _usable(rows: Rows, folds: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    good = (rows.sizes > 0) & ~rows.non_finite
-    values = np.where(rows.counted, rows.values, 0).sum(axis=1)[good] / rows.sizes[good]
-    return rows.group[good], rows.replication[good] % folds, values
+    values = run_means(rows.values, rows.non_finite)
+    good = ~np.isnan(values)
+    return rows.group[good], rows.replication[good] % folds, values[good]

@@ -122,6 +122,8 @@ class Sample:
         """The windowed values as (runs, steps, pooled), and which of (runs, steps) hold one that is not finite."""
         values = slab.arrays[0].astype(np.float64, copy=False)
         done = slab.status == DONE
+        if values.size == 0:  # every run returned an empty array
+            return np.full((len(done), 1, 1), np.nan), done[:, None]
         if not self.dims:
             finite = np.isfinite(values)
             return np.where(done & finite, values, np.nan)[:, None, None], (done & ~finite)[:, None]
@@ -154,8 +156,6 @@ class Sample:
 
     def _columns(self, slab: Slab) -> list[np.ndarray]:
         group = self.groups.codes[slab.point]
-        if slab.arrays[0].size == 0:  # every run returned an empty array
-            slab = replace(slab, arrays=[np.full((len(group), *[1] * len(self.dims)), np.nan)])
         values, non_finite = self.of_each_run(slab)
         columns = [group, slab.replication, slab.status]
         if self.steps > 1:

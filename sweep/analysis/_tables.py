@@ -1,5 +1,6 @@
 """Tables as text for a terminal, a spreadsheet, a page or a paper. Users' text stays text in each."""
 
+import io
 import json
 import math
 import re
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sweep._errors import SweepError, suggest
+from sweep._files.export import write_csv
 from sweep.analysis._words import distinct_texts, level, number, visible
 
 SUFFIXES = {"table": ".txt", "csv": ".csv", "markdown": ".md", "latex": ".tex", "json": ".json"}
@@ -109,10 +111,9 @@ def _latex(frame: pd.DataFrame) -> str:
 
 
 def _csv(frame: pd.DataFrame) -> str:
-    def safe(value: Any) -> Any:
-        return "'" + value if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
-
-    return frame.map(safe).rename(columns=safe).to_csv(index=False, lineterminator="\n")
+    buffer = io.StringIO()
+    write_csv(frame, buffer)
+    return buffer.getvalue()
 
 
 def _json(value: Any) -> Any:

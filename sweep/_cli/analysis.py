@@ -1,0 +1,236 @@
+"""The commands that read a cube: `summary`, `compare`, `sensitivity`, `report` and `export`."""
+
+import warnings
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import sweep
+from sweep._errors import SweepError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from sweep.analysis import View
+
+
+class TableFormat(StrEnum):
+    table = "table"
+    csv = "csv"
+    markdown = "markdown"
+    latex = "latex"
+    json = "json"
+
+
+class FigureFormat(StrEnum):
+    svg = "svg"
+    pdf = "pdf"
+    png = "png"
+
+
+Cube = Annotated[str, typer.Argument(metavar="CUBE", help="The NAME.zarr that a sweep wrote.")]
+Output = Annotated[str | None, typer.Option(metavar="NAME", help="The output to use. By default, the leading one.")]
+Format = Annotated[TableFormat, typer.Option(help="How to print the table.")]
+By = Annotated[
+    list[str] | None,
+    typer.Option(metavar="FACTOR", help="A row for each level, with other factors pooled. May be repeated."),
+]
+Pooled = Annotated[bool, typer.Option("--pooled", help="One row for all the points together.")]
+Bins = Annotated[int | None, typer.Option(help="Divide the numeric factors of --by into this many bins.")]
+Last = Annotated[
+    list[str] | None, typer.Option(metavar="[DIM=]COUNT", help="Use the last entries of each run's own array.")
+]
+Window = Annotated[
+    list[str] | None,
+    typer.Option(metavar="DIM=LOW:HIGH", help="Use this range, both ends included, or one label of an array."),
+]
+Confidence = Annotated[float, typer.Option(help="The level of the intervals.")]
+
+
+def summary(
+    cube: Cube,
+    output: Output = None,
+    by: By = None,
+    pooled: Pooled = False,
+    bins: Bins = None,
+    last: Last = None,
+    window: Window = None,
+    below: Annotated[
+        list[float] | None,
+        typer.Option(metavar="THRESHOLD", help="Give the share of values under this instead. May be repeated."),
+    ] = None,
+    curve: Annotated[bool, typer.Option("--curve", help="Give that share at 21 thresholds across the range.")] = False,
+    intervals: Annotated[
+        bool, typer.Option("--intervals", help="Show the quantiles' intervals, which CSV and JSON always have.")
+    ] = False,
+    confidence: Confidence = 0.95,
+    format: Format = TableFormat.table,
+) -> None:
+    """Print how an output is distributed, by point or by chosen factors."""
+    data = sweep.open(cube)
+    options = {"output": output, "by": _by(by, pooled), "bins": bins, **_windows(data, last, window)}
+    if below and curve:
+        raise SweepError("--curve chooses its own thresholds. Give it or --below, not both.")
+    if below or curve:
+        table = sweep.analysis.share(data, below or None, confidence=confidence, **options)
+    else:
+        table = sweep.analysis.summary(data, confidence=confidence, **options)
+    if not intervals and format not in (TableFormat.csv, TableFormat.json):
+        statistics = table.columns[len(table.attrs["factors"]) :]
+        table = table.drop(columns=statistics[statistics.str.fullmatch(r"q\d+_(low|high)")])
+    _print(table, format)
+
+
+def compare(
+    cube: Cube,
+    other: Annotated[
+        str | None, typer.Argument(metavar="[OTHER]", help="A second cube, to subtract CUBE from.")
+    ] = None,
+    factor: Annotated[str | None, typer.Option(metavar="NAME", help="Compare two levels of this factor.")] = None,
+    levels: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="A B", help="The two levels, if the factor has more.")
+    ] = None,
+    output: Output = None,
+    by: By = None,
+    pooled: Pooled = False,
+    bins: Bins = None,
+    last: Last = None,
+    window: Window = None,
+    confidence: Confidence = 0.95,
+    format: Format = TableFormat.table,
+) -> None:
+    """Print the difference, b less a, between two cubes or two levels of a factor."""
+    data = sweep.open(cube)
+    options = {"output": output, "by": _by(by, pooled), "bins": bins, **_windows(data, last, window)}
+    second = None if other is None else sweep.open(other)
+    table = sweep.analysis.compare(data, second, factor=factor, levels=levels, confidence=confidence, **options)
+    _print(table, format)
+    typer.echo(
+        f"a is {table.attrs['a']} and b is {table.attrs['b']}." if factor else f"a is {cube} and b is {other}.",
+        err=True,
+    )
+
+
+def sensitivity(
+    cube: Cube,
+    output: Output = None,
+    last: Last = None,
+    window: Window = None,
+    confidence: Confidence = 0.95,
+    format: Format = TableFormat.table,
+) -> None:
+    """Print which factors drive an output, by the method that fits the design."""
+    data = sweep.open(cube)
+    options = {"output": output, **_windows(data, last, window)}
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are printed below
+        table = sweep.analysis.sensitivity(data, confidence=confidence, **options)
+    _print(table.round(4) if format == TableFormat.table and "total" in table else table, format)
+    for note in (f"Method: {table.attrs['method']}.", *table.attrs["notes"]):
+        typer.echo(note, err=True)
+    for warning in table.attrs["warnings"]:
+        typer.echo(f"Warning: {warning}", err=True)
+    if format == TableFormat.table:
+        if len(regions := sweep.analysis.regions(data, **options)) > 1:
+            typer.echo(f"\n{sweep.analysis.render(regions)}", nl=False)
+        for row in sweep.analysis.failures(data).head(3).to_dict("records"):
+            typer.echo(f"{row['count']:,} failed {row['where']}: {row['message']!r}", err=True)
+
+
+def report(
+    cube: Cube,
+    path: Annotated[
+        Path | None, typer.Option("-o", "--out", metavar="REPORT.html", help="By default, NAME.html beside the cube.")
+    ] = None,
+    output: Annotated[str | None, typer.Option(metavar="NAME", help="The output to lead with.")] = None,
+    save: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Also save each figure and table in this folder.")
+    ] = None,
+    figure_format: Annotated[FigureFormat, typer.Option(help="For the saved figures.")] = FigureFormat.svg,
+    table_format: Annotated[TableFormat, typer.Option(help="For the saved tables.")] = TableFormat.csv,
+) -> None:
+    """Write a report: one HTML file that works offline."""
+    data = sweep.open(cube)
+    if path is None:
+        source = Path(cube.rstrip("/").rpartition("/")[2]) if "://" in cube else Path(cube)
+        source = source.resolve() if source.name in ("", "..") else source
+        path = source.with_name(f"{source.name.removesuffix('.zarr')}.html")
+    formats = {"figure_format": figure_format.value, "table_format": table_format.value}
+    typer.echo(f"Wrote {write_report(data, path, output=output, save=save, **formats)}", err=True)
+
+
+def export(
+    cube: Cube,
+    path: Annotated[Path, typer.Option("-o", "--out", metavar="FILE", help="A name that ends in .csv or .parquet.")],
+    output: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="An output to write; may be repeated. By default, all that are not arrays."),
+    ] = None,
+) -> None:
+    """Write a cube as a tidy table, with a row for each run."""
+    typer.echo(f"Wrote {sweep.analysis.export(sweep.open(cube), path, outputs=output)}", err=True)
+
+
+COMMANDS = (summary, compare, sensitivity, report, export)
+
+
+def print_brief_summary(cube: "xr.Dataset") -> None:
+    """A screenful on the leading outputs, for the end of `sweep run`."""
+    from sweep.analysis._brief import brief
+
+    typer.echo(brief(cube), nl=False)
+
+
+def write_report(cube: "xr.Dataset", path: str | Path, **options: Any) -> Path:
+    """The report with its study's views and checks. An error in those becomes a line in the report."""
+    from sweep import studies
+
+    checks, problem = None, None
+    try:
+        checks = studies.check(cube) if studies.has_checks(cube) else None
+    except Exception as error:
+        problem = error
+
+    def views() -> Iterator["View"]:
+        if problem is not None:
+            text = f"The published figures could not be checked. {type(problem).__name__}: {problem}"
+            yield sweep.analysis.View("", finding=text)
+        yield from studies.views(cube)
+
+    return sweep.analysis.report(cube, path, views=views(), checks=checks, **options)
+
+
+def _print(table: "pd.DataFrame", format: TableFormat) -> None:
+    typer.echo(f"Output: {table.attrs['output']}", err=True)
+    typer.echo(sweep.analysis.render(table, format.value), nl=False)
+
+
+def _by(by: list[str] | None, pooled: bool) -> list[str] | None:
+    if pooled and by:
+        raise SweepError("--pooled gives one row and --by several. Give one of them.")
+    return [] if pooled else by or None
+
+
+def _windows(cube: "xr.Dataset", last: list[str] | None, window: list[str] | None) -> dict[str, Any]:
+    """`--last` and `--window` as the functions take them."""
+    try:
+        counts = {dim: int(count) for dim, _, count in (text.rpartition("=") for text in last or ())}
+    except ValueError:
+        raise SweepError(f"--last takes a whole number, as in --last 25 or --last period=25, not {last}.") from None
+    return {"last": counts.get("", counts or None), "window": dict(_window(cube, text) for text in window or ())}
+
+
+def _window(cube: "xr.Dataset", text: str) -> tuple[str, Any]:
+    dim, equals, chosen = text.partition("=")
+    if equals and (dim not in cube.dims or cube[dim].dtype.kind not in "iuf"):
+        return dim, chosen
+    try:
+        ends = [float(end) if end else None for end in chosen.split(":")]
+    except ValueError:
+        ends = []
+    if not chosen or len(ends) not in (1, 2):
+        raise SweepError(f"--window takes DIM=LOW:HIGH or DIM=LABEL, as in --window period=100:200, not {text!r}.")
+    return dim, slice(*ends) if len(ends) == 2 else ends[0]

@@ -1,0 +1,62 @@
+"""A screenful on a cube's leading outputs."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep.analysis._groups import group_points
+from sweep.analysis._layout import DONE, Layout
+from sweep.analysis._sample import Sample
+from sweep.analysis._stream import count_status
+from sweep.analysis._summary import MISSING, count_texts, describe, finished
+from sweep.analysis._tables import render
+from sweep.analysis._words import counted, visible
+
+MOST_POINTS = 40
+MOST_FACTORS = 4
+MOST_OUTPUTS = 5
+MOST_RUNS = 1 << 21
+COLUMNS = ["n", "mean", "mcse", "q10", "q50", "q90"]
+
+
+def brief(cube: xr.Dataset) -> str:
+    """The leading output by point if the points are few, and the first few outputs with all points pooled."""
+    layout = Layout(cube)
+    replications = layout.replications
+    layout = Layout(layout.cube.isel(replication=slice(max(1, MOST_RUNS // layout.points))))
+    status = count_status(layout)
+    if not layout.outputs or not status[:, DONE].any():
+        return ""
+    points = np.count_nonzero(status[:, :3].any(axis=1))
+    part = f", first {counted(layout.replications, 'replication')}" if layout.replications < replications else ""
+    numeric = [name for name in layout.outputs if not layout.is_text(name)]
+    if not numeric:
+        table = count_texts(layout, layout.outputs[0], group_points(layout, []))
+        return _titled(f"{layout.outputs[0]}, commonest values{part}", table.head(10)[["value", "count", "share"]])
+    scalars = [name for name in numeric if not layout.own_dims(name)][:MOST_OUTPUTS]
+    names, tables = scalars or numeric[:1], []
+    part += "" if scalars else ", each run's last value"
+    if 1 < points <= MOST_POINTS and len(layout.factors) <= MOST_FACTORS:
+        sample = _sample(layout, names[0], None)
+        table = _trimmed(describe(sample, intervals=False))
+        labels = sample.labels.iloc[table.index][list(layout.factors)]
+        tables.append(_titled(f"{names.pop(0)} by point{part}", finished(labels, table, sample.output)))
+    if names:
+        pooled = pd.concat(describe(_sample(layout, name, []), intervals=False) for name in names)
+        pooled.index = pd.Index(names, name="output")
+        title = f"All {points:,} points pooled" if points > 1 else "Results"
+        tables.append(_titled(f"{title}{part}", _trimmed(pooled)))
+    return "\n".join(tables)
+
+
+def _sample(layout: Layout, output: str, by: list[str] | None) -> Sample:
+    return Sample(layout, output, by=by, last=dict.fromkeys(layout.own_dims(output), 1))
+
+
+def _trimmed(table: pd.DataFrame) -> pd.DataFrame:
+    kept = table[[*(COLUMNS if table["n"].max() > 1 else ["mean"]), *(name for name in MISSING if table[name].any())]]
+    return kept if "n" in kept else kept.rename(columns={"mean": "value"})
+
+
+def _titled(title: str, table: pd.DataFrame) -> str:
+    return f"{visible(title)}\n{render(table)}"

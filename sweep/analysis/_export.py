@@ -1,0 +1,131 @@
+"""A cube as one tidy table, for R, Stata or a spreadsheet."""
+
+import io
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep._errors import SweepError
+from sweep._files.export import write_csv
+from sweep.analysis._groups import as_names, group_points
+from sweep.analysis._layout import DONE, NOT_REQUESTED, Layout
+from sweep.analysis._stream import Slab, slabs
+from sweep.analysis._target import replacing
+
+STATUS_NAMES = np.array(["pending", "done", "failed"], object)
+
+
+def export(cube: xr.Dataset, path: str | Path, *, outputs: str | Sequence[str] | None = None) -> Path:
+    """Write a `.csv` or `.parquet` file with a row for each requested run, and return its path.
+
+    The columns are the factors, `replication`, `status` (pending, done or failed) and `outputs`: by default all that
+    are one value for each run or, if there is none, the leading array. Naming array outputs, which must share their
+    dimensions, gives a row for each entry, up to the end of each run's own array.
+    """
+    path, layout = Path(path), Layout(cube)
+    writers = {".csv": _write_csv, ".parquet": _write_parquet}
+    if path.suffix.lower() not in writers:
+        raise SweepError(f"The file's name must end in .csv or .parquet, which {path.name!r} does not.")
+    names, dims = _chosen(layout, as_names(outputs))
+    labels = group_points(layout).labels
+    frames = (
+        _frame(layout, slab, labels, names, dims) for slab in slabs(layout, names, weight=8 + len(labels.columns))
+    )
+    with replacing(path) as temporary:
+        writers[path.suffix.lower()](frames, temporary, layout)
+    return path
+
+
+def _chosen(layout: Layout, names: list[str] | None) -> tuple[list[str], tuple[str, ...]]:
+    if not names:
+        names = [name for name in layout.outputs if not layout.own_dims(name)] or layout.outputs[:1]
+    shapes = {layout.own_dims(layout.output(name)) for name in names} - {()}
+    if len(shapes) > 1:
+        described = "; ".join(f"{name} has ({', '.join(layout.own_dims(name))})" for name in names)
+        raise SweepError(f"Arrays in one table must have the same dimensions, but {described}. Export them one by one.")
+    return names, next(iter(shapes), ())
+
+
+def _frame(layout: Layout, slab: Slab, labels: pd.DataFrame, names: list[str], dims: tuple[str, ...]) -> pd.DataFrame:
+    shape = [layout.cube.sizes[dim] for dim in dims]
+    done = slab.status == DONE
+    arrays = {name: each.reshape(len(done), -1) for name, each in zip(names, slab.arrays, strict=True)}
+    held = np.zeros((len(done), *(max(size, 1) for size in shape)), bool)
+    for name, values in arrays.items():
+        if layout.own_dims(name) and values.size:
+            held |= (values != "" if layout.is_text(name) else ~np.isnan(values)).reshape(held.shape)
+    held[~done] = False
+    inside = np.ones_like(held)
+    for axis in range(1, held.ndim):  # an entry is inside its run's array if a value lies at or beyond it
+        along = held.any(axis=tuple(each for each in range(1, held.ndim) if each != axis), keepdims=True)
+        inside &= np.flip(np.logical_or.accumulate(np.flip(along, axis), axis), axis)
+    inside = inside.reshape(len(done), -1)
+    bare = ~inside[:, 0]  # a run without entries still gets a row
+    inside[:, 0] = slab.status != NOT_REQUESTED
+    run, entry = np.nonzero(inside)
+
+    columns: dict[str, Any] = {name: column.array.take(slab.point[run]) for name, column in labels.items()}
+    columns["replication"] = layout.cube["replication"].values[slab.replication[run]]
+    columns["status"] = pd.array(STATUS_NAMES[slab.status[run]], "string")
+    for dim, position in zip(dims, np.unravel_index(entry, held.shape[1:]) if dims else (), strict=True):
+        ticks = layout.cube[dim].values
+        ticks = pd.array(ticks, None) if ticks.dtype.kind in "biuf" else pd.array(ticks.tolist(), "string")
+        columns[dim] = ticks.take(np.where(bare[run], -1, position), allow_fill=True)
+    for name, values in arrays.items():
+        chosen = values[run, entry if layout.own_dims(name) else 0] if values.size else np.full(len(run), np.nan)
+        columns[name] = _typed(layout, name, chosen, done[run])
+    return pd.DataFrame(columns)
+
+
+def _typed(layout: Layout, name: str, values: np.ndarray, done: np.ndarray) -> Any:
+    if layout.is_text(name):
+        return pd.array(np.where(done, values.astype(object), None), "string")
+    values = np.where(done, values, np.nan)
+    kind = layout.cube[name].attrs.get("kind")
+    if kind == "boolean":
+        return pd.arrays.BooleanArray(values == 1, np.isnan(values))
+    if kind == "integer":
+        whole = np.nan_to_num(values)
+        if ((whole != whole.round()) | (abs(whole) >= 2.0**63)).any():
+            raise SweepError(
+                f'{name!r} is marked as integer but holds other numbers. Set its attribute kind to "real".'
+            )
+        return pd.arrays.IntegerArray(whole.astype(np.int64), np.isnan(values))
+    return values
+
+
+def _write_csv(frames: Iterator[pd.DataFrame], path: Path, layout: Layout) -> None:
+    # Excel reads UTF-8 only after a byte-order mark, which other readers are better without.
+    texts = [*layout.factors, *layout.outputs]
+    texts += [str(x) for each in layout.cube.coords.values() if each.dtype.kind not in "biuf" for x in each.values.flat]
+    first = next(frames)
+    ascii_only = all(map(str.isascii, texts)) and all(
+        text.isascii()
+        for name in layout.outputs
+        if name in first and layout.is_text(name)
+        for text in first[name].dropna()
+    )
+    with path.open("w", encoding="utf-8" if ascii_only else "utf-8-sig", newline="") as file:
+        write_csv(first.iloc[:0], file)
+        for frame in itertools.chain([first], frames):
+            for start in range(0, len(frame), 50_000):
+                buffer = io.StringIO()
+                write_csv(frame.iloc[start : start + 50_000], buffer)
+                file.write(buffer.getvalue().partition("\n")[2])
+
+
+def _write_parquet(frames: Iterator[pd.DataFrame], path: Path, layout: Layout) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    first = pa.Table.from_pandas(next(frames), preserve_index=False)
+    schema = first.schema.with_metadata({**first.schema.metadata, "sweep": str(layout.cube.attrs.get("sweep", "{}"))})
+    with pq.ParquetWriter(path, schema) as writer:
+        writer.write_table(first)
+        for frame in frames:
+            writer.write_table(pa.Table.from_pandas(frame, schema, preserve_index=False))

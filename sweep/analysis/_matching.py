@@ -1,0 +1,89 @@
+"""Two cubes of the same shape, whose points differ only in what is being compared."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sweep._errors import SweepError, suggest
+from sweep.analysis._layout import Factor, Layout
+from sweep.analysis._words import level, listed
+
+
+def two_levels(factor: Factor, levels: Sequence[Any] | None) -> list[int]:
+    """The codes of the levels to compare."""
+    name = factor.name
+    if levels is None and len(factor.levels) == 2:
+        levels = factor.levels.tolist()
+    if levels is None or isinstance(levels, str) or len(levels) != 2:
+        raise SweepError(f"Name two levels of {name} to compare, from {listed([level(x) for x in factor.levels])}.")
+    codes = [_code(factor, each) for each in levels]
+    if codes[0] == codes[1]:
+        raise SweepError(f"Both sides are {name} = {level(levels[0])}. Name two different levels.")
+    return codes
+
+
+def match_levels(layout: Layout, factor: Factor, codes: list[int]) -> tuple[Layout, Layout]:
+    name = factor.name
+    if factor.crossed:
+        a, b = (Layout(layout.cube.isel({name: code}, drop=True)) for code in codes)
+        return a, b
+    column = layout.cube[name].values
+    a, b = (Layout(layout.cube.isel(point=column == factor.levels[code]).drop_vars(name)) for code in codes)
+    if a.cube.sizes["point"] == b.cube.sizes["point"] == 1:  # two named scenarios, whatever else sets them apart
+        return Layout(a.cube.isel(point=0, drop=True)), Layout(b.cube.isel(point=0, drop=True))
+    return _common_points(a, b, f"Put {name} under [cross] to run both levels at every point, or summarise by it.")
+
+
+def match_cubes(a: Layout, b: Layout) -> tuple[Layout, Layout]:
+    if set(a.point_dims) != set(b.point_dims) or set(a.factors) != set(b.factors):
+        first, second = (listed([*each.factors]) or "none" for each in (a, b))
+        raise SweepError(
+            f"The cubes must have the same factors, both on a grid or both not; one has {first}, the other {second}. "
+            "Select one level of any extra factor with cube.sel(...)."
+        )
+    for dim in a.point_dims:
+        if dim == "point":
+            a, b = _common_points(a, b, "Run both with the same design and seed.")
+            continue
+        found = pd.Index(b.factors[dim].levels).get_indexer(a.factors[dim].levels)
+        if (found < 0).all():
+            raise SweepError(f"The cubes have no level of {dim} in common.")
+        a, b = _take(a, dim, np.flatnonzero(found >= 0)), _take(b, dim, found[found >= 0])
+    return a, Layout(b.cube.transpose(*a.run_dims, ...))
+
+
+def _common_points(a: Layout, b: Layout, remedy: str) -> tuple[Layout, Layout]:
+    names = [name for name, factor in a.factors.items() if not factor.crossed]
+    sides = []
+    for side in (a, b):
+        keys = pd.DataFrame({name: side.cube[name].values.tolist() for name in names}, range(side.cube.sizes["point"]))
+        keys["the repeat"] = keys.groupby(names).cumcount() if names else keys.index  # a design may repeat a point
+        sides.append(keys.astype(object).reset_index(names="the position"))
+    pairs = sides[0].merge(sides[1], on=[*names, "the repeat"])
+    if pairs.empty:
+        raise SweepError(f"The two sides have no point in common, so other factors would blur the difference. {remedy}")
+    return _take(a, "point", pairs["the position_x"].to_numpy()), _take(b, "point", pairs["the position_y"].to_numpy())
+
+
+def _take(layout: Layout, dim: str, positions: np.ndarray) -> Layout:
+    whole = np.array_equal(positions, np.arange(layout.cube.sizes[dim]))
+    return layout if whole else Layout(layout.cube.isel({dim: positions}))
+
+
+def _code(factor: Factor, wanted: Any) -> int:
+    """Which level is meant by a value, or by its text as typed on a command line or printed in a table."""
+    known = factor.levels.tolist()
+    if wanted in known:
+        return known.index(wanted)
+    if factor.numeric:
+        try:
+            near = np.flatnonzero(np.isclose(factor.levels, float(wanted), rtol=1e-5, atol=0))
+        except (TypeError, ValueError):
+            near = np.array([], int)
+        if len(near):
+            return int(near[abs(factor.levels[near] - float(wanted)).argmin()])
+    elif factor.levels.dtype == bool and str(wanted).lower() in (texts := [str(each).lower() for each in known]):
+        return texts.index(str(wanted).lower())
+    raise SweepError(f"{factor.name} has no level {wanted!r}. {suggest(str(wanted), map(level, known))}")

@@ -1,0 +1,63 @@
+"""The report: one HTML file that works offline and opens with the findings."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from sweep._errors import SweepError, suggest
+from sweep.analysis._layout import Layout
+from sweep.analysis._report import _arrays, _drivers, _outcomes, _record
+from sweep.analysis._report._digest import Digest
+from sweep.analysis._report._page import Page
+from sweep.analysis._style import FORMATS, styled
+from sweep.analysis._tables import check_format
+from sweep.analysis._target import replacing
+from sweep.analysis._view import View
+
+
+def report(
+    cube: xr.Dataset,
+    path: str | Path,
+    *,
+    views: Iterable[View] = (),
+    checks: pd.DataFrame | None = None,
+    output: str | None = None,
+    save: str | Path | None = None,
+    figure_format: str = "svg",
+    table_format: str = "csv",
+) -> Path:
+    """Write a report whose figures suit the cube's shape, and return its path.
+
+    A part that cannot be made is replaced by a line that says why, so the rest is never lost.
+
+    Args:
+        views: Your own figures and tables, or a study's, shown right after the findings.
+        checks: Published figures beside measured ones, with the columns `figure`, `published`, `measured`,
+            `interval_low`, `interval_high`, `criterion`, `verdict` and `note`.
+        output: The output to lead with, in place of the model's first.
+        save: A folder in which each figure and table is also saved as a file of its own.
+        figure_format: For those files: `svg`, `pdf` or `png`.
+        table_format: For those files: `csv`, `markdown`, `latex`, `json` or `table`.
+    """
+    path, layout = Path(path), Layout(cube)
+    check_format(table_format)
+    if figure_format not in FORMATS:
+        raise SweepError(f"There is no figure format {figure_format!r}. {suggest(figure_format, FORMATS)}")
+    if path.suffix.lower() not in (".html", ".htm") and path.is_file():
+        raise SweepError(f"{path} exists and is not an HTML file, so it is left alone. Give the report another name.")
+    digest = Digest(layout, output and layout.output(output))
+    page = Page(None if save is None else Path(save), figure_format, table_format)
+    with replacing(path) as temporary, styled():
+        page.section("Progress", _record.progress(digest))
+        page.section("Highlights", views)
+        page.section("Published beside measured", _record.published(checks))
+        page.section("Failures", _record.failures(digest))
+        page.section("Results", _outcomes.leading(digest), *_outcomes.others(digest), *_arrays.each(digest))
+        page.section("What drives it", _drivers.indices(digest), _drivers.regions(digest))
+        page.section("Numbers", _outcomes.precision(digest), _outcomes.by_point(digest), _outcomes.overview(digest))
+        page.section("Design", _record.factors(digest), _record.quality(digest))
+        page.section("How to repeat it", _record.recipe(digest))
+        temporary.write_text(page.html(_record.heading(digest)), encoding="utf-8", errors="backslashreplace")
+    return path

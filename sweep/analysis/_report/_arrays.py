@@ -1,0 +1,132 @@
+"""Figures of array outputs: percentile bands along one dimension, or a map over two."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from sweep.analysis import _plots as plots
+from sweep.analysis._groups import binned
+from sweep.analysis._layout import DONE, Layout
+from sweep.analysis._moments import ratio
+from sweep.analysis._report._digest import Digest
+from sweep.analysis._report._page import Block
+from sweep.analysis._stream import slabs
+from sweep.analysis._style import category_ticks, label, panels
+from sweep.analysis._words import counted, listed, settings
+
+MOST_ARRAYS = 4
+MOST_RUNS = 1000  # in a panel
+MOST_STEPS = 800
+Panel = tuple[str, np.ndarray]  # a title, and the points that it pools
+
+
+def each(digest: Digest) -> list[Iterator[Block]]:
+    return [_figure(digest, name) for name in digest.arrays[:MOST_ARRAYS] if digest.status[:, DONE].any()]
+
+
+def _figure(digest: Digest, name: str) -> Iterator[Block]:
+    layout = digest.layout
+    dims = sorted(layout.own_dims(name), key=lambda dim: -layout.cube.sizes[dim])
+    if not layout.cube[name].size:
+        return
+    if len(dims) > 1 and layout.cube.sizes[dims[1]] > 1:
+        yield from _map(digest, name, dims)
+    else:  # later arrays get fewer panels, as each costs a tenth of a second
+        yield from _bands(digest, name, dims[0], _panels(digest, 3 if name == digest.arrays[0] else 2))
+
+
+def _bands(digest: Digest, name: str, dim: str, chosen: list[Panel]) -> Iterator[Block]:
+    ticks = digest.layout.cube[dim].values
+    steps = np.arange(len(ticks))
+    if len(steps) > MOST_STEPS:  # denser at the start, where a short series has all its values
+        spaced = np.linspace(0, len(steps) - 1, MOST_STEPS // 2), np.geomspace(1, len(steps) - 1, MOST_STEPS // 2)
+        steps = np.unique(np.concatenate(spaced).astype(int))
+    runs, sampled = _read(digest, name, chosen, {dim: steps})
+    drawn = [(title, values.reshape(len(values), len(steps))) for (title, _), values in zip(chosen, runs, strict=True)]
+    if not (drawn := [(title, values) for title, values in drawn if np.isfinite(values).any()]):
+        yield Block(f"{name} over {dim}", "The runs that were read for this figure have no finite value.")
+        return
+    figure, axes = panels(len(drawn), sharey=True)
+    columns = 2 if len(drawn) == 4 else 3
+    numeric = ticks.dtype.kind in "iuf"
+    for index, (ax, (title, values)) in enumerate(zip(axes, drawn, strict=True)):
+        plots.bands(ax, ticks[steps] if numeric else steps, values)
+        if not numeric:
+            category_ticks(ax.xaxis, ticks, room=80 // min(len(drawn), columns))
+        bottom = index + columns >= len(drawn)
+        label(ax, x=dim if bottom else None, y=None if index % columns else name, title=title or None)
+    several = any(len(values) > 1 for _, values in drawn)
+    caption = "The median run, inside bands that hold the middle 50% and 80% of runs." if several else "One run each."
+    if several and any(np.ptp(np.isfinite(values).sum(axis=1)) for _, values in drawn):
+        caption += " Each step counts the runs that have a value there."
+    if any(len(points) > 1 for _, points in chosen):
+        caption += " Factors that a title does not name are pooled."
+    if (shown := sum(len(points) for _, points in chosen)) < (done := np.count_nonzero(digest.status[:, DONE])):
+        caption += f" The panels cover {shown:,} of {counted(done, 'point')}."
+    caption += f" Each is drawn from a sample of up to {MOST_RUNS:,} runs." if sampled else ""
+    yield Block(f"{name} over {dim}", caption, figure)
+
+
+def _map(digest: Digest, name: str, dims: list[str]) -> Iterator[Block]:
+    cube, own = digest.layout.cube, digest.layout.own_dims(name)
+    most = dict(zip(dims, (60, 40, *[3] * len(dims)), strict=False))
+    steps = {dim: _spaced(np.arange(cube.sizes[dim]), most[dim]) for dim in own}
+    (values,), sampled = _read(digest, name, [("", np.flatnonzero(digest.status[:, DONE]))], steps)
+    values = np.moveaxis(values, [own.index(dims[1]) + 1, own.index(dims[0]) + 1], [0, 1])
+    values = values.reshape(*values.shape[:2], -1)
+    finite = np.isfinite(values)
+    title = f"{name} over {dims[0]} and {dims[1]}"
+    if not finite.any():
+        yield Block(title, "The runs that were read for this figure have no finite value.")
+        return
+    figure, (ax,) = panels(height=float(np.clip(1.5 + 0.36 * len(values), 2.4, 4.2)))
+    x, y = (cube[dim].values[steps[dim]] for dim in dims[:2])
+    plots.heat_map(ax, x, y, ratio(np.where(finite, values, 0).sum(axis=2), finite.sum(axis=2)), name=f"mean {name}")
+    label(ax, x=dims[0], y=dims[1])
+    over = [f"a sample of up to {MOST_RUNS:,} runs" if sampled else "all runs"]
+    over += [dim if len(steps[dim]) == cube.sizes[dim] else f"the first, middle and last {dim}" for dim in dims[2:]]
+    yield Block(title, f"The mean over {listed(over)}.", figure)
+
+
+def _panels(digest: Digest, side: int) -> list[Panel]:
+    """Low, middle and high levels of the two most influential factors; or bins of one, if the design is no grid."""
+    done = digest.status[:, DONE] > 0
+    factors = digest.factors[: 2 if digest.is_grid else 1]
+    if not digest.is_grid:
+        factors = [binned(factor, 3) for factor in factors]
+    each = 3 * side - 3 if len(factors) == 1 else side
+    levels = [_spaced(np.unique(factor.codes[done]), each) for factor in factors]
+    found = []
+    for codes in itertools.product(*levels[::-1]):
+        pairs = list(zip(factors[::-1], codes, strict=True))
+        inside = np.logical_and.reduce([done, *(factor.codes == code for factor, code in pairs)])
+        found.append((settings({factor.name: factor.levels[code] for factor, code in pairs}), np.flatnonzero(inside)))
+    return [panel for panel in found if len(panel[1])] or [("", np.flatnonzero(done))]
+
+
+def _read(
+    digest: Digest, name: str, chosen: list[Panel], steps: dict[str, np.ndarray]
+) -> tuple[list[np.ndarray], bool]:
+    """For each panel, its done runs at `steps`; and whether those are only a sample."""
+    layout, rng = digest.layout, np.random.default_rng(0)
+    panel_of, quota = np.full(layout.points, -1), np.zeros(layout.points, np.int64)
+    for index, (_, points) in enumerate(chosen):
+        points = rng.choice(points, min(len(points), MOST_RUNS // min(layout.replications, 4)), replace=False)
+        panel_of[points], quota[points] = index, MOST_RUNS // len(points)
+    first = Layout(layout.cube[["status", name]].isel(replication=slice(int(quota.max()))))
+    parts: list[list[np.ndarray]] = [[] for _ in chosen]
+    for slab in slabs(first, [name], points=panel_of >= 0):
+        values = slab.arrays[0]
+        for axis, dim in enumerate(layout.own_dims(name), start=1):
+            if dim in steps and len(steps[dim]) < values.shape[axis]:
+                values = values.take(steps[dim], axis)
+        wanted = (slab.status == DONE) & (slab.replication < quota[slab.point])
+        for index, part in enumerate(parts):
+            part.append(values[wanted & (panel_of[slab.point] == index)])
+    runs = [np.concatenate(part) for part in parts]
+    return runs, sum(map(len, runs)) < sum(digest.status[points, DONE].sum() for _, points in chosen)
+
+
+def _spaced(values: np.ndarray, most: int) -> np.ndarray:
+    return values[np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]

@@ -1,0 +1,112 @@
+"""The section on which factors matter, and where the outcome is low or high."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sweep.analysis import _plots as plots
+from sweep.analysis._regions import region_table
+from sweep.analysis._report._digest import Digest
+from sweep.analysis._report._page import Block
+from sweep.analysis._sensitivity._result import Result
+from sweep.analysis._style import BLUE, label, legend, panels, plain
+from sweep.analysis._words import listed, number, percent
+
+MOST_BARS = 15
+
+
+def indices(digest: Digest) -> Iterator[Block]:
+    if digest.lead is None or not digest.lead.varies or not digest.factors:
+        return
+    result, name = digest.sensitivity, digest.lead.name
+    title = f"Sensitivity of {name}"
+    if isinstance(result, str):
+        yield Block(title, result)
+        return
+    doubts = [text for text in result.warnings if not text.startswith("Runs are left out")]
+    notes, warnings = tuple(result.notes), tuple(result.warnings)
+    if len(result.table) == 1 and result.held_out is None:  # a lone factor explains all that there is to explain
+        yield Block(title, notes=notes, warnings=warnings, finding=" ".join(doubts[:1]), alarming=True)
+        return
+    caption = f"Method: {result.method}."
+    if "total" in result.table:
+        caption += (
+            " Shares of the variance of the expected outcome: first order is a factor on its own, and total adds its"
+            " interactions."
+        )
+    finding = f"{_in_words(result, name)} {doubts[0]}" if doubts else _in_words(result, name)
+    figure = _figure(result, name)
+    yield Block(title, caption, figure, finding=finding, notes=notes, warnings=warnings, alarming=bool(doubts))
+    yield Block(
+        f"Sensitivity of {name}, as a table",
+        table=result.table.dropna(axis=1, how="all").round(4) if "total" in result.table else result.table,
+        folded=True,
+    )
+
+
+def regions(digest: Digest) -> Iterator[Block]:
+    if digest.lead is None or digest.responses is None or not digest.lead.varies or not digest.factors:
+        return
+    table = region_table(digest.responses)
+    if len(table) > 1:
+        low, high = (f"where {row['where']} (mean {number(row['mean'], 3)})" for row in (table.iloc[0], table.iloc[-1]))
+        yield Block(
+            f"Where {digest.lead.name} is low, and where it is high",
+            "The leaves of a shallow regression tree, from the lowest mean to the highest.",
+            table=table,
+            finding=f"Of the broad regions of the design, {digest.lead.name} is lowest {low} and highest {high}.",
+        )
+
+
+def _figure(result: Result, name: str) -> Figure:
+    table = result.table.set_index("factor").loc[result.importance.index[:MOST_BARS]]
+    shares = "total" in table
+    second = not shares or (result.held_out is not None and np.isfinite(result.held_out[1]).all())
+    figure, axes = panels(1 + second, height=max(3.0 if second else 1.9, 0.9 + 0.34 * len(table)))
+    columns = {"first order": "first_order", "total": "total"} if shares else {"μ*": "mu_star"}
+    series = {
+        key: tuple(table[each + end].to_numpy() for end in ("", "_low", "_high")) for key, each in columns.items()
+    }
+    plots.bars(axes[0], list(table.index), series)  # type: ignore[arg-type]
+    intervals = ", with 95% interval" if table[[each + "_low" for each in columns.values()]].notna().any().any() else ""
+    label(axes[0], x=("share of variance" if shares else "mean absolute effect, μ*") + intervals)
+    if shares:
+        legend(axes[0], outside=not second)
+    if not shares:
+        axes[1].plot(table["mu_star"], table["sigma"], "o", color=BLUE, markersize=6)
+        axes[1].margins(0.15)
+        _name_dots(axes[1], table)
+        label(axes[1], x="mean absolute effect, μ*", y="spread of effects, σ")
+    elif second and result.held_out is not None:
+        measured, predicted = (each[:600] for each in result.held_out)
+        axes[1].plot(predicted, measured, "o", color=BLUE, alpha=0.6, markeredgewidth=0)
+        plots.diagonal(axes[1])
+        label(axes[1], x="predicted from other points", y=name, title=f"Cross-validated R² = {result.fit:.3f}")
+    return figure
+
+
+def _name_dots(ax: Axes, table: pd.DataFrame) -> None:
+    """Name each dot that is clear of those named before it."""
+    spans = np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())
+    named: list[np.ndarray] = []
+    for factor, place in zip(table.index, table[["mu_star", "sigma"]].to_numpy(), strict=True):
+        if np.isfinite(place).all() and all((abs(place - other) / spans > (0.25, 0.07)).any() for other in named):
+            ax.annotate(plain(factor, 20), tuple(place), (0, 6), textcoords="offset points", ha="center", fontsize=8.5)
+            named.append(place)
+
+
+def _in_words(result: Result, name: str) -> str:
+    importance = result.importance.dropna()
+    if not importance.max() > 0:
+        return f"No factor has a measurable effect on {name}."
+    main = importance[importance >= importance.max() / 10].head(3)
+    if "total" not in result.table:
+        return f"{name} responds most to {listed([f'{key} (μ* {number(value, 3)})' for key, value in main.items()])}."
+    shares = listed([f"{key} ({percent(value)})" for key, value in main.items()])
+    sentence = f"{name} depends most on {shares}, as shares of its variance between points with interactions included."
+    if idle := [str(each) for each in importance.index[importance < 0.01]]:
+        sentence += f" {listed(idle, most=5)} {'accounts' if len(idle) == 1 else 'each account'} for under 1%."
+    return sentence

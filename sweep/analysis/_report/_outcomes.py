@@ -1,0 +1,169 @@
+"""The sections on what the runs gave: which figures suit the cube's shape, and the tables behind them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from sweep.analysis._groups import group_points
+from sweep.analysis._intervals import student
+from sweep.analysis._layout import DONE, Factor, Layout
+from sweep.analysis._report import _figures as figures
+from sweep.analysis._report._digest import MOST_OUTCOMES, MOST_RUNS, Digest, Outcome
+from sweep.analysis._report._page import MOST_ROWS, Block
+from sweep.analysis._summary import MISSING, count_texts, describe, finished
+from sweep.analysis._words import counted, listed, number, percent
+
+STATISTICS = ["n", "mean", "sd", "mcse", "min", "q10", "q25", "q50", "q75", "q90", "max"]
+MOST_OUTPUTS = 60
+
+
+def leading(digest: Digest) -> Iterator[Block]:
+    lead = digest.lead
+    if lead is None:
+        if digest.outcomes:
+            yield Block("", finding=f"No done run has a finite {digest.outcomes[0].name}.", alarming=True)
+        return
+    yield Block("", finding=_distribution_in_words(lead))
+    if lost := int(lead.overall["non_finite"]):
+        finding = f"{lead.name} is not finite in {counted(lost, 'done run')}; figures and statistics leave them out."
+        yield Block("", finding=finding, alarming=True)
+    if not lead.varies:
+        return
+    factors, replicated = digest.factors, lead.overall["n"] >= 5 * np.count_nonzero(digest.status[:, DONE])
+    if not factors:
+        yield figures.histogram(lead)
+    elif not digest.is_grid:
+        result = digest.sensitivity
+        yield figures.effects(lead, factors[:9], {} if isinstance(result, str) or result.warnings else result.curves)
+        yield figures.histogram(lead)
+    else:
+        if len(factors) > 1:
+            yield figures.surface(lead, factors[0], factors[1], pooled=len(factors) > 2)
+        spread = replicated or len(factors) > 2
+        if not spread or len(factors) > 1 or (factors[0].numeric and len(factors[0].levels) > 12):
+            yield figures.profiles(lead, factors[:2])
+        if spread:
+            yield figures.boxes(lead, factors[:6])
+        if replicated and lead.statistic == "q50":
+            yield figures.distributions(lead, factors[0])
+
+
+def others(digest: Digest) -> list[Iterator[Block]]:
+    """One figure for each of the next outcomes, and a table for each of the first text outputs."""
+    texts = [name for name in digest.outputs if digest.layout.is_text(name)][:MOST_OUTCOMES]
+    return [_next_outcomes(digest), *(_commonest(digest, name) for name in texts if digest.status[:, DONE].any())]
+
+
+def precision(digest: Digest) -> Iterator[Block]:
+    """Whether there were enough replications."""
+    responses = digest.responses
+    if digest.lead is None or responses is None or not responses.replicated or responses.run_variance == 0:
+        return
+    several = responses.n > 1
+    n = responses.n[several]
+    half = student(n - 1, 0.95) * np.sqrt(responses.within[several] / (n - 1) / n)
+    if len(half) == 1:
+        finding = f"The mean of {digest.lead.name} is known to ±{number(half[0], 2)} (95% interval)."
+    else:
+        typical, worst = number(np.median(half), 2), number(half.max(), 2)
+        span = number(np.nanmax(responses.mean) - np.nanmin(responses.mean), 3)
+        finding = (
+            f"A point's mean is typically known to ±{typical} (95% interval; at worst ±{worst}), "
+            f"against a range of {span} between points."
+        )
+    yield Block("", finding=f"{finding} Halving that takes four times the replications.")
+
+
+def by_point(digest: Digest) -> Iterator[Block]:
+    lead, layout = digest.lead, digest.layout
+    if lead is None:
+        return
+    by = None
+    caption = "mcse is the standard error of the mean, and q50 the median."
+    if np.count_nonzero(digest.status[:, :3].any(axis=1)) > MOST_ROWS:
+        by = [each.name for each in digest.factors[:1]]
+        caption += " There are too many points to list; `sweep summary` gives each one."
+    elif len(layout.factors) > 8:
+        caption += " Only the most influential factors are listed."
+    groups = group_points(layout, by, None if by is None else 20)
+    table = describe(lead.sample(groups), intervals=False)
+    kept = STATISTICS if table["n"].max() > 1 else ["n", "mean"]
+    table = table[[*kept, *(name for name in MISSING if table[name].any())]]
+    labels = groups.labels.iloc[table.index]
+    if by is None and len(layout.factors) > 8:
+        names = {"point", *(each.name for each in digest.factors[:4])}
+        labels = labels[[name for name in labels if name in names]]
+    title = f"{lead.name} by {listed(by) if by else 'point'}"
+    yield Block(title, caption if len(kept) > 2 else "", table=finished(labels, table, lead.output))
+
+
+def overview(digest: Digest) -> Iterator[Block]:
+    layout, names = digest.layout, digest.outputs[:MOST_OUTPUTS]
+    known = {each.output: each for each in digest.outcomes}
+    rows = {name: known.get(name, Outcome(layout, name)).overall for name in names if name in digest.scalars and known}
+    if len(rows) > 1:
+        table = pd.DataFrame(rows).T.reindex(
+            columns=["n", "mean", "sd", "min", "q10", "q50", "q90", "max", "non_finite"]
+        )
+        table = table if table["non_finite"].any() else table.drop(columns="non_finite")
+        yield Block("All numeric outputs", "All points and replications pooled.", table=table.rename_axis("output"))
+    if names:
+        described = {
+            "output": names,
+            "kind": [layout.cube[name].attrs.get("kind", "text" if layout.is_text(name) else "real") for name in names],
+            "dimensions": [
+                " × ".join(f"{d} ({layout.cube.sizes[d]:,})" for d in layout.own_dims(name)) for name in names
+            ],
+            "description": [layout.cube[name].attrs.get("description", "") for name in names],
+        }
+        more = f"The cube has {len(digest.outputs) - len(names):,} more." if len(digest.outputs) > len(names) else ""
+        yield Block("What the outputs are", more, table=pd.DataFrame({k: v for k, v in described.items() if any(v)}))
+
+
+def _next_outcomes(digest: Digest) -> Iterator[Block]:
+    varying = (each for each in digest.outcomes if each is not digest.lead and each.varies)
+    for _, outcome in zip(range(MOST_OUTCOMES - 1), varying, strict=False):
+        factors = digest.factors
+        if not factors:
+            yield figures.histogram(outcome)
+        elif not digest.is_grid:
+            yield figures.effects(outcome, _ranked_for(outcome, digest)[:3], {})
+        elif len(factors) > 1:
+            first, second = _ranked_for(outcome, digest)[:2] if len(factors) > 2 else factors
+            yield figures.surface(outcome, first, second, pooled=len(factors) > 2)
+        elif digest.layout.replications >= 5 and len(factors[0].levels) <= 12:
+            yield figures.boxes(outcome, factors)
+        else:
+            yield figures.profiles(outcome, factors)
+
+
+def _ranked_for(outcome: Outcome, digest: Digest) -> list[Factor]:
+    return sorted(digest.factors, key=lambda factor: -figures.explained(outcome, factor))
+
+
+def _commonest(digest: Digest, name: str) -> Iterator[Block]:
+    layout = digest.layout
+    affordable = MOST_RUNS // 8 * layout.replications // max(layout.cube[name].size, 1)
+    first = Layout(layout.cube.isel(replication=slice(max(1, affordable))))
+    table = count_texts(first, name, group_points(first, []))
+    caption = f"{counted(len(table), 'distinct value')}" + (
+        ", of which these are the commonest." if len(table) > 20 else "."
+    )
+    if first.replications < layout.replications:
+        caption += f" Counted in the first {first.replications:,} of {layout.replications:,} replications."
+    finding = ""
+    if digest.lead is None and name == digest.outputs[0] and table["n"].iloc[0]:
+        finding = f"The commonest {name} is “{table['value'].iloc[0][:80]}” ({percent(table['share'].iloc[0])})."
+    yield Block(f"Values of {name}", caption, table=table.head(20)[["value", "count", "share"]], finding=finding)
+
+
+def _distribution_in_words(outcome: Outcome) -> str:
+    overall = outcome.overall
+    name = f"{outcome.name} ({outcome.description.rstrip('.')})" if 0 < len(outcome.description) < 90 else outcome.name
+    if not outcome.varies:
+        return f"{name} is {number(overall['min'], 6)}{' in every run' if overall['n'] > 1 else ''}."
+    if outcome.layout.cube[outcome.output].attrs.get("kind") == "boolean":
+        return f"{name} is true in {percent(overall['mean'])} of runs."
+    mean, median, low, high = (number(overall[each], 3) for each in ("mean", "q50", "q10", "q90"))
+    return f"{name} has a median of {median} and a mean of {mean}; the middle 80% of runs lie from {low} to {high}."

@@ -1,0 +1,126 @@
+"""Views, rendered one at a time and gathered into the page."""
+
+import base64
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from sweep._errors import SweepError
+from sweep.analysis._style import encode
+from sweep.analysis._tables import SUFFIXES, columns, flat, render
+from sweep.analysis._target import replacing
+from sweep.analysis._view import View
+from sweep.analysis._words import shortened, visible
+
+MOST_ROWS = 400
+MOST_SVG_BYTES = 700_000  # a busier figure goes in as a PNG
+
+
+@dataclass(frozen=True)
+class Block(View):
+    """A view with the further parts that the report's own sections need. With no title, only its findings show."""
+
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    code: str = ""
+    folded: bool = False  # shown only when the reader opens it
+    alarming: bool = False  # its finding is a reason for care
+
+
+class Page:
+    def __init__(self, folder: Path | None, figure_format: str, table_format: str) -> None:
+        self._folder, self._figure_format, self._table_format = folder, figure_format, table_format
+        self._sections: list[dict[str, Any]] = []
+        self._findings: list[dict[str, Any]] = []
+        self._names: set[str] = set()
+        if folder is not None:
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise SweepError(f"The folder {folder} cannot be made: {error.strerror}.") from None
+
+    def section(self, title: str, *parts: Iterable[View]) -> None:
+        """Add the views that each part yields. A part that raises loses only the views still to come from it."""
+        anchor, blocks = self._name(title), []
+        for part in parts:
+            try:
+                for view in part:
+                    blocks.append(self._block(view))
+            except Exception as error:
+                blocks.append({"problem": _problem("A part of this section", error)})
+        if blocks := [block for block in blocks if len(block) > 1 or "problem" in block]:
+            self._sections.append({"title": title, "anchor": anchor, "blocks": blocks})
+
+    def html(self, heading: dict[str, Any]) -> str:
+        environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+        template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+        return template.render(**heading, findings=self._findings, sections=self._sections)
+
+    def _block(self, view: View) -> dict[str, Any]:
+        shown = bool(view.title or view.figure is not None or view.table is not None)
+        block: dict[str, Any] = {"anchor": self._name(view.title) if shown else ""}
+        if view.finding:
+            alarming = isinstance(view, Block) and view.alarming
+            self._findings.append({"text": visible(view.finding), "anchor": block["anchor"], "alarming": alarming})
+        if not shown:
+            return block
+        block |= {name: value for name, value in vars(view).items() if name not in ("figure", "table")}
+        for part, add in ((view.figure, self._figure), (view.table, self._table)):
+            try:
+                block |= {} if part is None else add(part, block["anchor"])
+            except Exception as error:
+                block["problem"] = _problem("This", error)
+        return block
+
+    def _figure(self, figure: Any, name: str) -> dict[str, Any]:
+        data, kind = encode(figure, "svg"), "svg+xml"
+        if self._folder is not None:
+            wanted = self._figure_format
+            self._save(f"{name}.{wanted}", data if wanted == "svg" else encode(figure, wanted))
+        if len(data) > MOST_SVG_BYTES:
+            data, kind = encode(figure, "png"), "png"
+        width, height = (round(inches * 100) for inches in figure.get_size_inches())
+        source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
+        return {"image": {"source": source, "width": width, "height": height}}
+
+    def _table(self, frame: pd.DataFrame, name: str) -> dict[str, Any]:
+        if self._folder is not None:
+            text = render(frame, self._table_format)
+            marked = self._table_format == "csv" and not text.isascii()  # Excel needs a byte-order mark for UTF-8
+            self._save(name + SUFFIXES[self._table_format], text.encode("utf-8-sig" if marked else "utf-8"))
+        shown = columns(flat(frame.head(MOST_ROWS)))
+        cells = [
+            [(shortened(visible(text), 400), _style(name, text, numeric)) for text in texts]
+            for name, texts, numeric in shown
+        ]
+        head = [(name, "number" if numeric else "") for name, _, numeric in shown]
+        return {
+            "table": {"head": head, "rows": list(zip(*cells, strict=True)), "hidden": max(len(frame) - MOST_ROWS, 0)}
+        }
+
+    def _save(self, name: str, data: bytes) -> None:
+        assert self._folder is not None
+        with replacing(self._folder / name) as temporary:
+            temporary.write_bytes(data)
+
+    def _name(self, title: str) -> str:
+        """A name for an anchor and a file, which no other part of the page has."""
+        stem = re.sub(r"[^a-z0-9_]+", "-", str(title).lower())[:80].strip("-") or "view"
+        name = next(each for n in range(1, 10**6) if (each := stem if n == 1 else f"{stem}-{n}") not in self._names)
+        self._names.add(name)
+        return name
+
+
+def _style(column: str, text: str, numeric: bool) -> str:
+    if column == "verdict":
+        return {"met": "good", "missed": "bad", "known difference": "known"}.get(text, "quiet")
+    return "number" if numeric else "prose" if len(text) > 45 else ""
+
+
+def _problem(subject: str, error: Exception) -> str:
+    return shortened(f"{subject} could not be made. {type(error).__name__}: {error}", 600)

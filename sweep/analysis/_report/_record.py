@@ -1,0 +1,173 @@
+"""The sections that record a sweep: its progress, failures, published figures, design and recipe."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sweep import designs
+from sweep._errors import SweepError
+from sweep.analysis._failures import failure_table
+from sweep.analysis._layout import DONE, FAILED, PENDING, Factor
+from sweep.analysis._report import _figures as figures
+from sweep.analysis._report._digest import Digest
+from sweep.analysis._report._page import Block
+from sweep.analysis._words import counted, distinct_texts, level, listed, number, percent, settings, shortened
+
+VERDICTS = ("met", "missed", "known difference", "shown", "not run")
+MOST_MEASURED = 3000  # points; the measures of spacing compare every pair
+
+
+def heading(digest: Digest) -> dict[str, Any]:
+    layout, spec = digest.layout, digest.layout.spec
+    requested = digest.status[:, :3].sum(axis=1)
+    requested = requested[requested > 0]
+    fewest, most = (int(requested.min()), int(requested.max())) if len(requested) else (0, 0)
+    facts = {
+        "Model": spec.get("model"),
+        "Design": layout.kind,
+        "Points": f"{len(requested):,}",
+        "Replications": f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}",
+        "Runs done": f"{digest.status[:, DONE].sum():,} of {requested.sum():,}",
+        "Seed": f"{spec['seed']}{', common to all points' * layout.common_random_numbers}" if "seed" in spec else None,
+    }
+    model = re.split(r"[:/\\]", str(spec.get("model", "")))[-1]
+    return {
+        "title": spec.get("title") or (f"Sweep of {model}" if model else "Sweep"),
+        "description": spec.get("description", ""),
+        "facts": {name: value for name, value in facts.items() if value},
+    }
+
+
+def progress(digest: Digest) -> Iterator[Block]:
+    totals = digest.status.sum(axis=0)
+    if totals[PENDING] or not totals[:3].any():
+        finding = (
+            f"The sweep is unfinished: {totals[PENDING]:,} of {counted(totals[:3].sum(), 'run')} are pending. "
+            "Run the same command again to resume it."
+        )
+        yield Block("", finding=finding if totals[PENDING] else "No run here was requested.", alarming=True)
+    if digest.layout.attribute("code_changes", None):
+        finding = "The model's code changed during this sweep, so its runs come from more than one version."
+        yield Block("", finding=finding, alarming=True)
+
+
+def published(checks: pd.DataFrame | None) -> Iterator[Block]:
+    if checks is None or checks.empty:
+        return
+    tally = checks["verdict"].value_counts()
+    phrases = {"known difference": "differ for a known reason", "shown": "shown without a test"}
+    told = [f"{tally[each]:,} {phrases.get(each, each)}" for each in VERDICTS if each in tally]
+    table = checks.loc[:, [name for name in checks if (checks[name].notna() & (checks[name] != "")).any()]]
+    table = table.rename(columns={"interval_low": "95% low", "interval_high": "95% high"})
+    table = table[sorted(table, key=lambda name: {"figure": 0, "verdict": 1}.get(name, 2))]
+    yield Block(
+        "Checks",
+        table=table.sort_values("verdict", key=lambda verdicts: verdicts != "missed", kind="stable"),
+        finding=f"Against {counted(len(checks), 'published figure')}: {listed(told)}.",
+        alarming="missed" in tally,
+    )
+
+
+def failures(digest: Digest) -> Iterator[Block]:
+    failed, tried = digest.status[:, FAILED], digest.status[:, DONE] + digest.status[:, FAILED]
+    if not failed.any():
+        return
+    table = failure_table(digest.layout, digest.status)
+    first = table.iloc[0]
+    finding = f"{failed.sum():,} of {counted(tried.sum(), 'run')} failed ({percent(failed.sum() / tried.sum())})"
+    finding += (
+        f"{', most often' if len(table) > 1 else ','} with “{shortened(first['message'], 140)}”, {first['where']}."
+    )
+    caption = "Failed runs are left out of every statistic. In a message, # stands for a number that varies."
+    yield Block(
+        "Failed runs by message", caption, table=table[["message", "count", "where"]], finding=finding, alarming=True
+    )
+    if digest.factors and failed.sum() < tried.sum():
+        yield figures.failure_rates(digest.factors, tried, failed, grid=digest.is_grid)
+    for row in table.head(5).to_dict("records"):
+        where = settings({**row["point"], "replication": row["replication"]}, most=101)
+        title = f"Traceback of {shortened(row['message'], 90)}"
+        yield Block(title, f"At {where}.", code=shortened(row["traceback"], 8000), folded=True)
+
+
+def factors(digest: Digest) -> Iterator[Block]:
+    layout = digest.layout
+    crossed, where = layout.spec.get("cross") or {}, layout.spec.get("design", {}).get("where")
+    rows = [(name, "crossed" if name in crossed else "varied", _values(each)) for name, each in layout.factors.items()]
+    rows += [(name, "fixed", shortened(level(value), 200)) for name, value in (layout.spec.get("fixed") or {}).items()]
+    if rows:
+        table = pd.DataFrame(rows, columns=["parameter", "role", "values"])
+        yield Block("Factors", f"Only points where {where} are run." if where else "", table=table)
+
+
+def quality(digest: Digest) -> Iterator[Block]:
+    layout = digest.layout
+    names = [each.name for each in digest.factors if not each.crossed]
+    if len(names) < 2:
+        return
+    points = pd.DataFrame({name: layout.cube[name].values for name in names})
+    caption = "Correlation and aliasing near 0 let effects be told apart; low discrepancy means an even cover."
+    if len(points) > MOST_MEASURED:
+        points = points.sample(MOST_MEASURED, random_state=0)
+        caption += f" Measured on a random {MOST_MEASURED:,} of the points; `sweep design` measures all."
+    stated = {name: each for name, each in layout.spec.get("factors", {}).items() if name in names}
+    try:
+        measured = designs.quality(points, factors=stated)
+    except SweepError:  # the cube has been relabelled or has grown, so its points speak for themselves
+        measured, stated = designs.quality(points), {}
+    yield Block("Design quality", caption, table=pd.DataFrame(measured.rows(), columns=["measure", "value"]))
+    shown = names[:6]
+    figure = designs.scatter_matrix(points[shown], factors={name: stated[name] for name in shown if name in stated})
+    yield Block("The points", f"Each pair of {'the most influential' if len(names) > 6 else 'the'} factors.", figure)
+
+
+def recipe(digest: Digest) -> Iterator[Block]:
+    layout = digest.layout
+    if layout.spec:
+        caption = (
+            "Save this as sweep.toml, with any file that it names, and run `sweep run sweep.toml`. "
+            "The same versions on a like machine give the same numbers, with any number of workers."
+        )
+        yield Block("The sweep file", caption, code=shortened(_toml(layout.spec).strip(), 200_000))
+    record = {
+        **layout.attribute("versions", {}),
+        "model fingerprint": layout.cube.attrs.get("fingerprint"),
+        "accepted code changes": layout.cube.attrs.get("code_changes"),
+    }
+    if rows := [(name, str(value)) for name, value in record.items() if value]:
+        yield Block("Versions", table=pd.DataFrame(rows, columns=["what", "version"]), folded=True)
+
+
+def _values(factor: Factor) -> str:
+    if factor.numeric and len(factor.levels) > 12:
+        return f"{len(factor.levels):,} values from {number(factor.levels.min())} to {number(factor.levels.max())}"
+    return listed(distinct_texts(factor.levels), most=12)
+
+
+def _toml(spec: Mapping[str, Any]) -> str:
+    def entries(table: Mapping[str, Any]) -> list[str]:
+        return [f"{key(name)} = {text(value)}" for name, value in table.items() if value is not None]
+
+    def key(name: str) -> str:
+        return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else text(name)
+
+    def text(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return f"{{ {', '.join(entries(value))} }}"
+        if isinstance(value, list):
+            return f"[{', '.join(map(text, value))}]"
+        return (
+            repr(value)
+            if isinstance(value, float) and not np.isfinite(value)
+            else json.dumps(value, ensure_ascii=False)
+        )
+
+    lines = entries({name: value for name, value in spec.items() if not isinstance(value, Mapping)})
+    for name, table in spec.items():
+        if isinstance(table, Mapping) and table:
+            lines += ["", f"[{key(name)}]", *entries(table)]
+    return "\n".join(lines)

@@ -1,0 +1,80 @@
+"""Second-order regression: main effects, squares and products of two columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+MOST_TERMS = 60
+
+
+def all_terms(columns: int) -> np.ndarray:
+    """Pairs of columns to multiply, where -1 stands for ones: main effects, then squares, then products."""
+    index = np.arange(columns)
+    return np.vstack([np.c_[index, np.full(columns, -1)], np.c_[index, index], np.c_[np.triu_indices(columns, 1)]])
+
+
+def expand(x: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    padded = np.c_[x, np.ones(len(x))]
+    return padded[:, terms[:, 0]] * padded[:, terms[:, 1]]
+
+
+@dataclass(frozen=True)
+class Regression:
+    terms: np.ndarray
+    coefficients: np.ndarray  # the constant first
+
+    @classmethod
+    def fit(cls, x: np.ndarray, y: np.ndarray, terms: np.ndarray | None = None) -> "Regression":
+        terms = _selected(x, y) if terms is None else terms
+        return cls(terms, np.linalg.lstsq(_with_constant(x, terms), y)[0])
+
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        return self.coefficients[0] + expand(x, self.terms) @ self.coefficients[1:]
+
+    def leave_one_out(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Each point's prediction from the others with these terms; NaN if the fit depends on it."""
+        room = 1 - np.sum(np.linalg.qr(_with_constant(x, self.terms))[0] ** 2, axis=1)
+        return y - (y - self.predict(x)) / np.where(room > 1e-8, room, np.nan)
+
+
+def estimable(x: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """Those of `terms` that are not a linear combination of earlier ones."""
+    basis, kept = np.full((len(x), 1), len(x) ** -0.5), []
+    for index in range(len(terms)):
+        column = expand(x, terms[[index]])[:, 0]
+        residual = column - basis @ (basis.T @ column)
+        if residual @ residual > 1e-6 * (column @ column):
+            basis = np.c_[basis, residual / np.linalg.norm(residual)]
+            kept.append(index)
+        if len(kept) == len(x) - 1:
+            break
+    return terms[kept]
+
+
+def _selected(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Forward selection, cut where a BIC that also charges for the search is least (Chen and Chen 2008)."""
+    terms = all_terms(x.shape[1])
+    rows = max(500, 2_000_000 // len(terms))  # the points are in random order
+    candidates, residual = expand(x[:rows], terms), y[:rows] - y[:rows].mean()
+    candidates -= candidates.mean(axis=0)
+    n, floor = len(residual), 1e-12 * (residual @ residual) + 1e-300
+    rivals = np.where(terms[:, 1] < 0, x.shape[1], len(terms))
+    price = np.log(n) + np.log(rivals)
+    chosen: list[int] = []
+    scores = [n * np.log(residual @ residual + floor)]
+    while len(chosen) < min(MOST_TERMS, len(terms), max(1, n * 2 // 3)) and len(chosen) - np.argmin(scores) < 6:
+        lengths = np.einsum("ij,ij->j", candidates, candidates)
+        if not (free := lengths > 1e-8 * n).any():
+            break
+        left = np.maximum(residual @ residual - (residual @ candidates) ** 2 / np.where(free, lengths, np.inf), 0)
+        score = np.where(free, n * np.log(left + floor) + price + price[chosen].sum(), np.inf)
+        chosen.append(int(score.argmin()))
+        scores.append(score.min())
+        direction = candidates[:, chosen[-1]] / np.sqrt(lengths[chosen[-1]])
+        residual -= direction * (direction @ residual)
+        candidates -= np.outer(direction, direction @ candidates)
+    return terms[chosen[: np.argmin(scores)]]
+
+
+def _with_constant(x: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    return np.c_[np.ones(len(x)), expand(x, terms)]
