@@ -16,7 +16,8 @@ In a kernel, which takes both as arguments, or in Python:
     cost, loss, loss_own = exact_welfare(economy, intercept, slope)
 
 `score(surface, intercepts, slopes)` does the same for arrays of rules. A kernel that returns its rules and leaves the
-scoring to it compiles sooner. `sweep.models._kernels.random` draws incomes.
+scoring to it compiles sooner. `sweep.models._kernels.random` draws incomes, and
+`sweep.models._kernels.lanes` has an explicit vector type that `consume` and `utility` accept.
 """
 
 from sweep.models._kernels.economy._evaluation import exact_welfare

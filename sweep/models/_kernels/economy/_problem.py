@@ -101,8 +101,10 @@ def _by_multiplication(power: float) -> bool:
 @inlined
 def _inverse_product(c: float, power: float) -> float:
     halves, square = int(2 * power), c * c
-    product = (c if halves & 2 else 1.0) * (square if halves & 4 else 1.0) * (square * square if halves & 8 else 1.0)
-    return 1 / (product * math.sqrt(c)) if halves & 1 else 1 / product
+    product = math.sqrt(c) if halves & 1 else 0 * c + 1  # one, of the same kind as c: a float or lanes
+    product = product * c if halves & 2 else product
+    product = product * square if halves & 4 else product
+    return 1 / (product * (square * square) if halves & 8 else product)
 
 
 @sweep.kernel(error_model="numpy")

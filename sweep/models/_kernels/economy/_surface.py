@@ -1,8 +1,8 @@
 """Welfare costs of all linear rules, interpolated from a quadtree that is refined until it is accurate.
 
-The tree covers the unit square. One coordinate is the slope. The other is c / (c + y), where c is what the rule
-wants to consume at the lowest cash and y is what can be spent there: 0 is starvation, 1/2 is where the borrowing
-constraint begins to bind, and 1 is spending everything.
+The tree covers the unit square. One coordinate is the slope. The other is c / (c + mean income), where c is what
+the rule wants to consume at the lowest cash: 0 is starvation and 1 is spending everything. A rule off the square,
+which has a negative slope or saves less as cash rises, is evaluated exactly.
 """
 
 import hashlib
@@ -19,11 +19,12 @@ from sweep.models._kernels.economy._evaluation import exact_welfare, lowest_cash
 from sweep.models._kernels.economy._problem import Economy
 from sweep.models._kernels.elementary import inlined
 
-_FIRST_DEPTH, _ROUGH_DEPTH, _LAST_DEPTH = 3, 7, 13
+_FIRST_DEPTH, _CHECKED_DEPTH, _ROUGH_DEPTH, _LAST_DEPTH = 3, 6, 7, 13
 _ROOTS = 2**_FIRST_DEPTH  # cells along each side, before any is split
 _ABSOLUTE_ERROR = np.array([0.001, 0.005, 0.005])  # of sacrifice, loss and loss_own
 _RELATIVE_ERROR = 0.02
-_GOOD_SACRIFICE = 0.55  # cells of worse rules are refined to _ROUGH_DEPTH only
+_GOOD = np.array([0.55, 3.5])  # cells with a higher sacrifice and a higher loss are refined to _ROUGH_DEPTH only
+_FLAT = 0.045  # so is loss_own below this slope: it jumps where a rule's own savings begin to grow without limit
 _REMEMBERED = 32
 
 
@@ -97,7 +98,7 @@ def _find(surface: Surface, intercept: float, slope: float) -> tuple[int, float,
         slope, wanted = 1.0, spendable
     elif starves(economy, intercept, slope) or not 0 <= slope <= 1 + 1e-9:
         return -1, 0.0, 0.0
-    x, y = min(slope, 1.0) * _ROOTS, (1 - spendable / (wanted + spendable)) * _ROOTS
+    x, y = min(slope, 1.0) * _ROOTS, (1 - economy.mean_income / (wanted + economy.mean_income)) * _ROOTS
     i, j = min(int(x), _ROOTS - 1), min(int(y), _ROOTS - 1)
     cell, x, y = i * _ROOTS + j, x - i, y - j
     while surface.children[cell]:
@@ -147,7 +148,7 @@ def _grow_tree(economy: Economy) -> tuple[np.ndarray, np.ndarray]:
         known.update({point: _exact_at(economy, *point) for point in set(wanted) - known.keys()})
         found = np.array([known[point] for point in wanted]).reshape(-1, 3, 3, 3).transpose(0, 3, 1, 2)
 
-        split = _unsettled(found, predicted, depth)
+        split = _unsettled(found, predicted, corners[:, 0], depth)
         predicted = _quarters(found[split])
         cells += len(corners)
         children.append(np.where(split, cells + 4 * (np.cumsum(split) - 1), 0))
@@ -161,7 +162,7 @@ def _grow_tree(economy: Economy) -> tuple[np.ndarray, np.ndarray]:
 def _exact_at(economy: Economy, slope: float, y: float) -> tuple[float, float, float]:
     lowest = economy.incomes[0] - economy.interest * economy.borrowing
     y = min(max(y, 1e-6), 1 - 1e-9)
-    return exact_welfare(economy, (lowest + economy.borrowing) * y / (1 - y) - slope * lowest, slope)
+    return exact_welfare(economy, economy.mean_income * y / (1 - y) - slope * lowest, slope)
 
 
 def _quarters(values: np.ndarray) -> np.ndarray:
@@ -171,10 +172,11 @@ def _quarters(values: np.ndarray) -> np.ndarray:
     return np.einsum("pia,qjb,cmab->cpqmij", weights, weights, values).reshape(-1, *values.shape[1:])
 
 
-def _unsettled(found: np.ndarray, predicted: np.ndarray, depth: int) -> np.ndarray:
+def _unsettled(found: np.ndarray, predicted: np.ndarray, slopes: np.ndarray, depth: int) -> np.ndarray:
     """Which cells to split. One that is left has half the spacing of the prediction that came near enough."""
     misses = np.abs(found - predicted).max((2, 3)) / (_ABSOLUTE_ERROR + _RELATIVE_ERROR * found.min((2, 3)))
-    good = found[:, 0].min((1, 2)) < _GOOD_SACRIFICE
-    if depth > _ROUGH_DEPTH:  # loss_own jumps where a flat rule's own savings begin to grow without limit
-        misses = misses[:, :2]
-    return (misses.max(1) > np.where(good, 0.3, 1.0)) & (depth < np.where(good, _LAST_DEPTH, _ROUGH_DEPTH))
+    good = (found[:, :2].min((2, 3)) < _GOOD).any(1)
+    if depth > _ROUGH_DEPTH:
+        misses[slopes < _FLAT, 2] = 0
+    unchecked = good & (depth < _CHECKED_DEPTH)  # a wide cell can hide a kink between its points
+    return (unchecked | (misses.max(1) > np.where(good, 0.3, 1))) & (depth < np.where(good, _LAST_DEPTH, _ROUGH_DEPTH))
