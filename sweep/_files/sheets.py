@@ -15,7 +15,7 @@ from sweep._errors import SweepError
 from sweep._files.cells import is_number, trim
 from sweep._files.text import decode, read_bytes
 
-MAX_CELLS = 20_000_000
+MAX_CELLS = 10_000_000
 MAX_UNPACKED_BYTES = 500_000_000
 
 Row = tuple[int, list[str]]

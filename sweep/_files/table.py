@@ -138,7 +138,7 @@ def _split(sheet: Sheet, position: int) -> tuple[list[str], list[Row]]:
 
 
 def _match_names(sheet: Sheet, header: list[str], wanted: Collection[str], required: list[str]) -> dict[str, int]:
-    places = {}
+    places: dict[str, int] = {}
     for name in wanted:
         exact = [place for place, cell in enumerate(header) if cell == name]
         loose = [place for place, cell in enumerate(header) if fold(cell) == fold(name) and cell not in wanted]

@@ -6,7 +6,7 @@ from sweep.designs._factors import Factor, Range
 
 
 def even_column(factor: Factor, size: int, earlier: np.ndarray) -> np.ndarray:
-    """`size` values in rising order that, with the `earlier` ones, cover the factor as evenly as their number allows."""
+    """`size` values in rising order that, with the `earlier` ones, cover the factor as evenly as they can."""
     total = size + len(earlier)
     if factor.count is not None:
         candidates = factor.level(_spread(min(total, factor.count), factor.count))

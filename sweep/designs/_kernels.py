@@ -12,6 +12,7 @@ import numpy as np
 from sweep._compile import kernel
 
 FAR = 1e9  # stands for a point's squared distance to itself
+_LIKELY_GAIN = 6.0  # temperatures; a move that loses more in correlation is dropped before its spacing is worked out
 
 
 class Layout(NamedTuple):
@@ -57,28 +58,33 @@ def add_cross_products(columns: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def fill_pairs(unit: np.ndarray, distance: np.ndarray, product: np.ndarray, single: np.ndarray) -> tuple[float, float]:
-    """Fill the tables of pairs, and return the smallest squared distance and ML2 (Hickernell 1998)."""
-    factors, points = unit.shape
-    nearest, pairs, singles, constant = FAR, 0.0, 0.0, 1.0
-    for row in range(points):
-        single[row] = 2.0
-        for other in range(points):
-            distance[row, other], product[row, other] = 0.0, 1.0
-        distance[row, row] = FAR
-        for factor in range(factors):
+def fill_pairs(unit: np.ndarray, distance: np.ndarray, product: np.ndarray, single: np.ndarray) -> None:
+    """Work out a layout's tables from its coordinates. The search then keeps them up to date."""
+    for row in range(len(distance)):
+        distances, products = distance[row], product[row]
+        for other in range(len(distance)):
+            distances[other], products[other] = 0.0, 1.0
+        distances[row], single[row] = FAR, 2.0
+        for factor in range(len(unit)):
             column, own = unit[factor], unit[factor, row]
             single[row] *= (3.0 - own * own) / 2.0
-            for other in range(points):
-                distance[row, other] += (own - column[other]) * (own - column[other])
-                product[row, other] *= 2.0 - max(own, column[other])
-        singles += single[row]
-        for other in range(points):
-            nearest = min(nearest, distance[row, other])
-            pairs += product[row, other]
+            for other in range(len(distance)):
+                distances[other] += (own - column[other]) * (own - column[other])
+                products[other] *= 2.0 - max(own, column[other])
+
+
+@kernel(error_model="numpy")
+def ml2(product: np.ndarray, single: np.ndarray, factors: int) -> float:
+    """The squared modified L2 discrepancy (Hickernell 1998)."""
+    points, total = len(single), 1.0
     for _ in range(factors):
-        constant *= 4.0 / 3.0
-    return nearest, constant - singles / points + pairs / (points * points)
+        total *= 4.0 / 3.0
+    for row in range(points):
+        pairs = 0.5 * product[row, row]
+        for other in range(row):
+            pairs += product[row, other]
+        total += (2.0 * pairs / points - single[row]) / points
+    return total
 
 
 @kernel(error_model="numpy")
@@ -140,7 +146,7 @@ def anneal(
         budget = _exponential(state) - prices[0] * _correlation_change(
             contrasts, excess, weight, start, stop, rows, moved
         )
-        if len(distance) and budget > -_LIKELY_GAIN and prices[1] > 0:
+        if len(distance) and budget > -_LIKELY_GAIN:
             budget -= _spacing_change(unit[factor], distance, product, single, rows, moved, prices, reach, scratch)
         if budget <= 0:
             continue
@@ -150,9 +156,6 @@ def anneal(
             _trade_coordinates(unit[factor], distance, product, single, rows[pair], rows[pair + 1])
             row_at[factor, one], row_at[factor, other] = rows[pair + 1], rows[pair]
             one, other = slots - 1 - one, slots - 1 - other
-
-
-_LIKELY_GAIN = 6.0  # temperatures; a move that loses more in correlation is dropped before its spacing is worked out
 
 
 @kernel(error_model="numpy")

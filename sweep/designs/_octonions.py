@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from sweep.designs._kernels import fill_pairs
+from sweep.designs._kernels import fill_pairs, ml2
 from sweep.designs._random import Random
 
 _TRIES = 4000
@@ -18,11 +18,11 @@ _TRIES = 4000
 def orthogonal_rows(unit: np.ndarray, random: Random) -> np.ndarray:
     """The row that holds each slot, given `unit[factor, slot]`."""
     factors, points = unit.shape
-    tables = np.empty((points, points)), np.empty((points, points)), np.empty(points)
+    distance, product, single = np.empty((points, points)), np.empty((points, points)), np.empty(points)
 
     def cost(slots: np.ndarray) -> float:
-        squared_distance, ml2 = fill_pairs(np.take_along_axis(unit, slots, axis=1), *tables)
-        return ml2 / (squared_distance + 1e-9)
+        fill_pairs(np.take_along_axis(unit, slots, axis=1), distance, product, single)
+        return ml2(product, single, factors) / (distance.min() + 1e-9)
 
     return np.argsort(min((_random_slots(factors, points, random) for _ in range(_TRIES)), key=cost), axis=1)
 

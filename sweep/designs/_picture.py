@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from sweep._errors import SweepError
 from sweep.designs._design import Design
@@ -55,8 +56,7 @@ def scatter_matrix(
 
 
 def _panel(axes: Axes, left: int, bottom: int, x: np.ndarray, y: np.ndarray, inches: float) -> None:
-    box = np.array([0.02, 0.98, 0.98, 0.02, 0.02])
-    axes.plot(left + box, bottom + np.roll(box[:-1], 1)[[0, 1, 2, 3, 0]], color="0.75", linewidth=0.6)
+    axes.add_patch(Rectangle((left + 0.02, bottom + 0.02), 0.96, 0.96, fill=False, edgecolor="0.75", linewidth=0.6))
     size = float(np.clip(16 * inches / np.sqrt(len(x)), 0.6, 5.0))
     style: dict[str, Any] = {"markersize": size, "markeredgewidth": 0, "color": "#1f5f9f", "rasterized": len(x) > 300}
     axes.plot(left + _inset(x), bottom + _inset(y), "o", **style)
@@ -79,10 +79,11 @@ def _label(axis: Axis, factors: list[Factor], values: Mapping[str, np.ndarray]) 
             places.append(position + _inset(unit)[index])
             marks.append(f"{distinct[index]:.4g}" if distinct.dtype.kind == "f" else str(distinct[index])[:14])
     across = axis.axis_name == "x"  # type: ignore[attr-defined]
-    axis.set_ticks(places, marks, minor=True, fontsize=6, color="0.35", rotation=90 * across, parse_math=False)
     axis.remove_overlapping_locs = False
+    axis.set_ticks(places, marks, minor=True, fontsize=6, color="0.35", rotation=90 * across, parse_math=False)
     names = [factor.name[:30] for factor in factors]
-    tilt = {"rotation": 45, "ha": "right"} if across and len(names) > 1 and max(map(len, names)) > 9 else {}
+    crowded = across and len(names) > 1 and max(map(len, names)) > 9
+    tilt: dict[str, Any] = {"rotation": 45, "ha": "right"} if crowded else {}
     axis.set_ticks(np.arange(len(names)) + 0.5, names, fontsize=8, parse_math=False, **tilt)
     axis.set_tick_params(which="major", length=0, pad=8 + 3.8 * max(map(len, marks), default=0))
 

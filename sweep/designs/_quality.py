@@ -100,7 +100,7 @@ def quality(design: Design | pd.DataFrame, *, factors: Mapping[str, Any] | None 
 
 
 def _condition_number(coded: np.ndarray) -> float:
-    least, *_, most = np.linalg.eigvalsh(coded.T @ coded)[[0, -1]]
+    least, most = np.linalg.eigvalsh(coded.T @ coded)[[0, -1]]
     return float(most / least) if least > 1e-13 * most else np.inf
 
 

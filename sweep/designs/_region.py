@@ -29,7 +29,7 @@ class Region:
         return {factor.name: factor.sample(self.random.uniform(count)) for factor in self.factors}
 
     def settle(self, even: Points) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """Feasible rows of the constrained factors, as values and coordinates; of `even` values if the region allows."""
+        """Feasible rows of the constrained factors, as values and coordinates. They use the `even` values if able."""
         if self.share >= _MOSTLY_FEASIBLE:
             points = self._approach(even)
             self.even = all(sorted(points[name]) == sorted(even[name]) for name in points)
@@ -76,7 +76,8 @@ class Region:
         target = np.zeros((first[-1], first[-1]))
         if self.even:
             return target
-        places, blocks = [], []
+        places: list[int] = []
+        blocks = []
         for factor in self.factors:
             index = self.request.factors.index(factor)
             unit = coordinates(factor, self.sample[factor.name])

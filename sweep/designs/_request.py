@@ -48,7 +48,7 @@ class Request:
         return allowed
 
     def feasible_sample(self, draw: Callable[[int], Points], *, wanted: int, needed: int) -> tuple[Points, float]:
-        """The first `wanted` feasible points that `draw(count)` yields, or at least `needed`; and the feasible share."""
+        """The first `wanted` feasible points that `draw(count)` yields, or at least `needed`; and their share."""
         assert self.condition is not None
         crossings = math.prod(len(levels) for name, levels in self.cross.items() if name in self.condition.names)
         batches: list[Points] = []

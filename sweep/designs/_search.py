@@ -10,19 +10,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.designs._kernels import Layout, add_cross_products, anneal, fill_pairs, total_crowding
+from sweep.designs._kernels import Layout, add_cross_products, anneal, fill_pairs, ml2, total_crowding
 from sweep.designs._random import Random
 
-MAX_SPACED = 1100  # points; spacing needs tables of all pairs, so larger designs only have their correlation lowered
+MAX_SPACED = 2100  # points; spacing needs tables of all pairs, so larger designs only have their correlation lowered
 
+# The effort: steps for each cell of the design, but no more than fit a count of elementary operations.
+_STEPS_PER_CELL = 6000
+_OPERATIONS = 600_000_000
 _STAGES = 100
-_POLISHING_STAGES = 60
-_NO_RULE = np.zeros((0, 0), dtype=bool)
-import os, json
+_POLISHING_STAGES = 60  # at most, trading spacing for correlation until that is within tolerance
 
-P = dict(c0=0.02, cg=1.06, s0=0.6, sg=1.05, m=2.0, work=1e9, per=20000, goal=0.45) | json.loads(
-    os.environ.get("P", "{}")
-)
+# Prices are in units of the temperature, so raising them is cooling. Each is its first value and its growth per stage.
+_CORRELATION_PRICE = 0.02, 1.06
+_SPACING_PRICE = 0.6, 1.05
+
+_NO_RULE = np.zeros((0, 0), dtype=bool)
 
 
 @dataclass(frozen=True)
@@ -79,19 +82,22 @@ class Search:
 
     def run(self, random: Random, rule: Rule | None = None, ruled: Sequence[int] = ()) -> None:
         """Anneal. The factors in `ruled` move only as `rule` allows."""
+        fill_pairs(self.layout.unit, self.layout.distance, self.layout.product, self.layout.single)
         factors, slots = self.layout.row_at.shape
         points, contrasts = self.layout.contrasts.shape
-        effort = min(P["per"] * factors * slots, P["work"] / (len(self.layout.distance) + 2 * contrasts + 40))
+        spaced = len(self.layout.distance)
+        operations = 40 + 2 * contrasts + spaced * (1 + spaced / 1000)  # large tables outgrow the processor's cache
+        effort = min(_STEPS_PER_CELL * factors * slots, _OPERATIONS / operations)
         steps = int(effort / _STAGES) + 1
-        correlation_price, spacing_price = P["c0"], P["s0"] * points * math.sqrt(factors)
+        correlation_price, spacing_price = _CORRELATION_PRICE[0], _SPACING_PRICE[0] * points * math.sqrt(factors)
         for stage in range(_STAGES + _POLISHING_STAGES):
-            if stage >= _STAGES or not len(self.layout.distance):
+            if stage >= _STAGES or not spaced:
                 if self._within_tolerance():
                     break
                 spacing_price *= 0.9
             else:
-                spacing_price *= P["sg"]
-            correlation_price *= P["cg"]
+                spacing_price *= _SPACING_PRICE[1]
+            correlation_price *= _CORRELATION_PRICE[1]
             prices, reach = self._prices(correlation_price, spacing_price)
             self._stage(steps, prices, reach, random, rule, ruled)
 
@@ -103,11 +109,11 @@ class Search:
         layout = self.layout
         if not len(layout.distance):
             return (correlation_price, 0.0, 0.0), 1.0
-        _, ml2 = fill_pairs(layout.unit, layout.distance, layout.product, layout.single)
+        discrepancy = max(ml2(layout.product, layout.single, len(layout.unit)), 1e-12)
         to_nearest = np.sort(layout.distance.min(axis=1))
         reach = max(float(to_nearest[len(to_nearest) // 2]), 1e-6)
         crowding = total_crowding(layout.distance, reach)
-        return (correlation_price, spacing_price / crowding, P["m"] * spacing_price / max(ml2, 1e-12)), reach
+        return (correlation_price, spacing_price / crowding, spacing_price / discrepancy), reach
 
     def _stage(
         self,
@@ -121,8 +127,9 @@ class Search:
         factors = len(self.layout.unit)
         if len(free := np.setdiff1d(np.arange(factors), ruled)):
             anneal(self.layout, free, _NO_RULE, steps * len(free) // factors, prices, reach, random.state)
-        for factor in ruled if rule and len(self.layout.distance) else ():
-            assert rule is not None
+        if rule is None or not len(self.layout.distance):
+            return  # a large design keeps its constrained columns as they were sampled
+        for factor in ruled:
             allowed = np.zeros((self.layout.unit.shape[1], self.layout.row_at.shape[1]), dtype=bool)
             allowed[self.earlier :] = rule(factor, self.rows)
             anneal(self.layout, np.array([factor]), allowed, steps // factors, prices, reach, random.state)
@@ -143,7 +150,7 @@ def cross_products(columns: np.ndarray) -> np.ndarray:
 
 def _tolerance(contrasts: np.ndarray, mirrored: np.ndarray, factors: int) -> np.ndarray:
     """The correlation that is good enough for each pair: a goal, or what coarse levels leave within reach."""
-    goal = max(min(P["goal"] / len(contrasts), 0.003 * factors, 0.025), 0.001)
+    goal = max(min(0.45 / len(contrasts), 0.003 * factors, 0.025), 0.001)
     gaps = np.array([min(np.diff(np.unique(column)), default=0.0) for column in contrasts.T])
     least_move = np.outer(gaps, gaps) * (1 + np.outer(mirrored, mirrored))
     return np.maximum(goal, 0.55 * least_move)
