@@ -54,7 +54,6 @@ def compare(
         a, b = match_cubes(Layout(cube), Layout(other))
         sides = ["the first cube", "the second cube"]
         paired = a.spec.get("seed", 0) == b.spec.get("seed", 0) and a.common_random_numbers == b.common_random_numbers
-        paired &= a.common_random_numbers or a.cube["replication"].equals(b.cube["replication"])
     else:
         layout = Layout(cube)
         compared = layout.factor(str(factor))

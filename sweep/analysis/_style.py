@@ -21,6 +21,7 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
 from sweep.analysis._words import distinct_texts, shortened, visible
@@ -83,7 +84,10 @@ def panels(
     columns = min(count, columns or (2 if count == 4 else 3))
     rows = math.ceil(count / columns)
     height = height or (3.7 if count == 1 else 3.2 if rows == 1 else 2.4)
-    figure = Figure(figsize=(width or (7.0 if columns == 1 else WIDTH), rows * height), layout="constrained")
+    figure = Figure(
+        figsize=(width or (7.0 if columns == 1 else WIDTH), rows * height),
+        layout=ConstrainedLayoutEngine(hspace=0.09, wspace=0.05),
+    )
     grid = figure.add_gridspec(rows, columns)
     axes: list[Axes] = []
     for index in range(count):
@@ -93,7 +97,7 @@ def panels(
         ax.grid(axis="y", color=_SETTINGS["grid.color"])
         if count > 2:  # fewer ticks read better in a small panel, and ticks are most of the cost of drawing
             for axis in (ax.xaxis, ax.yaxis):
-                axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+                axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
         axes.append(ax)
     return figure, axes
 

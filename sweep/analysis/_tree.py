@@ -38,7 +38,9 @@ class Tree:
         self._factors = {factor.name: factor for factor in factors if len(factor.levels) > 1}
         self._n, self._total, self._squares = n, total, squares
         self._root = self._leaf({}, np.flatnonzero(n))
-        self._least_points = 1 if squares is None or all(each.crossed for each in factors) else 3
+        self._sampled = squares is not None and not all(each.crossed for each in factors)
+        self._least_points = max(2, len(self._root.points) // 12) if self._sampled else 1
+        self._within = np.zeros(len(n)) if squares is None else squares - total**2 / np.maximum(n, 1)
         # Roughly the most that the best of all possible splits gains on pure noise, as a chi-square.
         self._price = 5 + 2 * math.log(1 + sum(len(each.levels) - 1 for each in self._factors.values()))
 
@@ -57,8 +59,10 @@ class Tree:
         gain = (node.loss - left) / (len(leaves) - 1)
         if self._squares is None:
             return leaves if left == 0 or gain > self._price else [node]
-        between = self._root.loss - np.sum((self._squares - self._total**2 / np.maximum(self._n, 1))[self._root.points])
+        between = self._root.loss - self._within.sum()
         noise = left / max(node.n - len(leaves), 1)
+        if self._sampled:  # where the other factors happened to fall is chance too, however many replications there are
+            noise = max(noise, (left - self._within[node.points].sum()) / max(len(node.points) - len(leaves), 1))
         return leaves if gain > max(self._price * noise, LEAST_GAIN * between) else [node]
 
     def _split(self, node: Leaf) -> list[Leaf]:

@@ -32,8 +32,8 @@ def _figure(digest: Digest, name: str) -> Iterator[Block]:
         return
     if len(dims) > 1 and layout.cube.sizes[dims[1]] > 1:
         yield from _map(digest, name, dims)
-    else:  # later arrays get fewer panels, as each costs a tenth of a second
-        yield from _bands(digest, name, dims[0], _panels(digest, 3 if name == digest.arrays[0] else 2))
+    else:  # later arrays get fewer panels, since each takes time to read and draw
+        yield from _bands(digest, name, dims[0], _panels(digest, 2 if name == digest.arrays[0] else 1))
 
 
 def _bands(digest: Digest, name: str, dim: str, chosen: list[Panel]) -> Iterator[Block]:
@@ -47,7 +47,7 @@ def _bands(digest: Digest, name: str, dim: str, chosen: list[Panel]) -> Iterator
     if not (drawn := [(title, values) for title, values in drawn if np.isfinite(values).any()]):
         yield Block(f"{name} over {dim}", "The runs that were read for this figure have no finite value.")
         return
-    figure, axes = panels(len(drawn), sharey=True)
+    figure, axes = panels(len(drawn), sharey=True, height=None if len(drawn) == 1 else 2.6)
     columns = 2 if len(drawn) == 4 else 3
     numeric = ticks.dtype.kind in "iuf"
     for index, (ax, (title, values)) in enumerate(zip(axes, drawn, strict=True)):
@@ -89,20 +89,28 @@ def _map(digest: Digest, name: str, dims: list[str]) -> Iterator[Block]:
     yield Block(title, f"The mean over {listed(over)}.", figure)
 
 
-def _panels(digest: Digest, side: int) -> list[Panel]:
-    """Low, middle and high levels of the two most influential factors; or bins of one, if the design is no grid."""
+def _panels(digest: Digest, rows: int) -> list[Panel]:
+    """Across, levels of the most influential factor from first to last; down, those of the next, if it is a grid."""
     done = digest.status[:, DONE] > 0
-    factors = digest.factors[: 2 if digest.is_grid else 1]
-    if not digest.is_grid:
-        factors = [binned(factor, 3) for factor in factors]
-    each = 3 * side - 3 if len(factors) == 1 else side
-    levels = [_spaced(np.unique(factor.codes[done]), each) for factor in factors]
-    found = []
-    for codes in itertools.product(*levels[::-1]):
-        pairs = list(zip(factors[::-1], codes, strict=True))
-        inside = np.logical_and.reduce([done, *(factor.codes == code for factor, code in pairs)])
-        found.append((settings({factor.name: factor.levels[code] for factor, code in pairs}), np.flatnonzero(inside)))
-    return [panel for panel in found if len(panel[1])] or [("", np.flatnonzero(done))]
+    if not digest.factors:
+        return [("", np.flatnonzero(done))]
+    across, *down = digest.factors[: 2 if digest.is_grid else 1]
+    across = across if digest.is_grid else binned(across, 3)
+    columns = []
+    for code in _spaced(np.unique(across.codes[done]), 3 if down else 3 * rows):
+        column = [({across.name: across.levels[code]}, done & (across.codes == code))]
+        for factor in down:
+            ((named, inside),) = column
+            codes = _spaced(np.unique(factor.codes[inside]), rows) if rows > 1 else [_middle(factor.codes[inside])]
+            column = [({**named, factor.name: factor.levels[each]}, inside & (factor.codes == each)) for each in codes]
+        columns.append(column)
+    ordered = (panel for row in itertools.zip_longest(*columns) for panel in row if panel)
+    return [(settings(named), np.flatnonzero(inside)) for named, inside in ordered]
+
+
+def _middle(codes: np.ndarray) -> int:
+    distinct = np.unique(codes)
+    return int(distinct[len(distinct) // 2])
 
 
 def _read(

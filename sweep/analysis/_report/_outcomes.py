@@ -108,7 +108,7 @@ def overview(digest: Digest) -> Iterator[Block]:
         )
         table = table if table["non_finite"].any() else table.drop(columns="non_finite")
         yield Block("All numeric outputs", "All points and replications pooled.", table=table.rename_axis("output"))
-    if names:
+    if any(layout.own_dims(name) or layout.cube[name].attrs.get("description") for name in names):
         described = {
             "output": names,
             "kind": [layout.cube[name].attrs.get("kind", "text" if layout.is_text(name) else "real") for name in names],

@@ -9,6 +9,7 @@ from typing import Any
 
 import jinja2
 import pandas as pd
+from markupsafe import Markup, escape
 
 from sweep._errors import SweepError
 from sweep.analysis._style import encode
@@ -58,6 +59,7 @@ class Page:
 
     def html(self, heading: dict[str, Any]) -> str:
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+        environment.filters["commands"] = _commands
         template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
         return template.render(**heading, findings=self._findings, sections=self._sections)
 
@@ -114,6 +116,11 @@ class Page:
         name = next(each for n in range(1, 10**6) if (each := stem if n == 1 else f"{stem}-{n}") not in self._names)
         self._names.add(name)
         return name
+
+
+def _commands(text: str) -> Markup:
+    """Text in which our own commands, between backticks, are set as code."""
+    return Markup(re.sub(r"`(sweep [a-z. ]+)`", r"<code>\1</code>", escape(text)))
 
 
 def _style(column: str, text: str, numeric: bool) -> str:

@@ -25,10 +25,16 @@ class GaussianProcess:
         x, y, columns = x[:MOST_POINTS], y[:MOST_POINTS], x.shape[1]
         centred = y - y.mean()
         tuning = x[:MOST_TO_TUNE], centred[:MOST_TO_TUNE] / (centred.std() or 1)
-        start = np.log([*[np.sqrt(columns) / 2] * columns, 0.05])
+        # The likelihood often has two peaks: a smooth and noisy reading of the data, and a rough and exact one.
+        starts = [
+            np.log([*[length * np.sqrt(columns)] * columns, nugget]) for length, nugget in ((1, 0.1), (0.25, 0.003))
+        ]
         bounds = np.log([*[(0.05, 300)] * columns, (1e-8, 100)])
-        options = {"maxiter": 50, "ftol": 1e-5}
-        best = optimize.minimize(_misfit, start, tuning, "L-BFGS-B", True, bounds=bounds, options=options)
+        options = {"maxiter": 50, "ftol": 1e-6}
+        found = [
+            optimize.minimize(_misfit, x0, tuning, "L-BFGS-B", True, bounds=bounds, options=options) for x0 in starts
+        ]
+        best = min(found, key=lambda each: each.fun)
         lengths, nugget = np.exp(best.x[:-1]), np.exp(best.x[-1])
         points = x / lengths
         factor = linalg.cho_factor(_kernel(points, points) + nugget * np.eye(len(x)))

@@ -1,0 +1,31 @@
+import numpy as np
+
+import sweep
+from sweep.analysis import failures
+
+
+def test_failures_are_grouped_by_message_and_located(recwarn):
+    def model(x: int, rule: str) -> float:
+        if x >= 4 and rule == "b":
+            raise ValueError(f"x1 is {x / 3}")
+        return 1 / x if rule == "c" else 0.0
+
+    cube = sweep.run(model, {"x": list(range(6)), "rule": ["a", "b", "c"]}, replications=3, workers=0, progress=False)
+    common, rare = failures(cube).to_dict("records")
+    assert (common["message"], common["count"], common["points"]) == ("ValueError: x1 is #", 6, 2)
+    assert common["where"] == "only where x ≥ 4 and rule = b (all 6 runs there)"
+    assert (common["point"], common["replication"]) == ({"x": 4, "rule": "b"}, 0)
+    assert "raise ValueError" in common["traceback"]
+    assert rare["where"] == "only at x = 0, rule = c (all 3 runs there)"
+
+
+def test_no_pattern_is_invented_for_random_failures(make_cube):
+    rng = np.random.default_rng(0)
+    points = {name: rng.random(200) for name in "abcde"}
+    status = np.where(rng.random((200, 10)) < 0.02, 2, 1)
+    assert "no pattern" in failures(make_cube({}, points=points, status=status, failure="E: x"))["where"].item()
+
+
+def test_a_cube_without_failures_gives_an_empty_table(make_cube):
+    table = failures(make_cube({"y": [1.0]}))
+    assert table.empty and {"message", "count", "where", "traceback"} <= set(table)

@@ -1,0 +1,154 @@
+import base64
+import html
+import re
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+
+from sweep import SweepError
+from sweep.analysis import View, report
+from sweep.analysis._plots import column_quantiles
+from sweep.analysis._style import panels
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+
+LEVELS = ["<script>", "=1+1", "$x_1$", "50% & more"]
+
+
+def normal(*shape):
+    return np.random.default_rng(0).normal(size=shape)
+
+
+def written(cube, tmp_path, **options):
+    return report(cube, tmp_path / "report.html", **options).read_text(encoding="utf-8")
+
+
+def titles(page):
+    return [html.unescape(each) for each in re.findall(r'<img alt="([^"]*)"', page)]
+
+
+def figure_texts(page):
+    drawings = (ElementTree.fromstring(base64.b64decode(each)) for each in re.findall(r'svg\+xml;base64,([^"]+)', page))
+    return [{each.text for each in drawing.findall(".//{*}text")} for drawing in drawings]
+
+
+@pytest.fixture(scope="module")
+def awkward(make_cube, tmp_path_factory):
+    """The report on a partly failed grid whose texts mean something to HTML, a spreadsheet or TeX."""
+    status = np.ones((4, 3, 20))
+    status[0, 0, :5], status[3, 2, 10:] = 2, 0
+    outputs = {"y": normal(4, 3, 20) + 2 * np.arange(4)[:, None, None], "$p$": normal(4, 3, 20, 30).cumsum(axis=3)}
+    failure = "ValueError: <img src=x onerror=alert(1)>\n</pre><script>console.error(1)</script>"
+    grid = {"rule": LEVELS, "x": [1, 2, 3]}
+    cube = make_cube(outputs, grid=grid, status=status, failure=failure, own={"$p$": ["t"]}, title="</title><script>")
+    folder = tmp_path_factory.mktemp("awkward")
+    checks = pd.DataFrame(
+        {"figure": ["<b>one", "two"], "published": 1.0, "measured": 2.0, "verdict": ["met", "missed"]}
+    )
+    settings = dict(matplotlib.rcParams)
+    report(cube, folder / "report.html", checks=checks, save=folder / "parts", table_format="latex")
+    assert dict(matplotlib.rcParams) == settings
+    return folder
+
+
+def test_a_browser_shows_the_report_without_errors_or_requests(awkward, browser):
+    requests, console = browser.open(awkward / "report.html")
+    assert console == []
+    assert [each for each in requests if not each.startswith("data:")] == [(awkward / "report.html").as_uri()]
+    widths = browser.evaluate("[...document.images].map(image => image.naturalWidth)")
+    assert len(widths) >= 6 and all(widths)
+    assert browser.evaluate("document.scripts.length") == 0
+    assert browser.evaluate("[...document.links].every(link => document.getElementById(link.hash.slice(1)))")
+    assert set(LEVELS) <= set(browser.evaluate("[...document.querySelectorAll('td')].map(cell => cell.textContent)"))
+    browser.open(awkward / "report.html", width=400)
+    assert browser.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_the_browser_would_notice_an_error_or_a_request(browser, tmp_path):
+    (tmp_path / "bad.html").write_text("<img src='absent.png'><script>console.error('x')</script>")
+    requests, console = browser.open(tmp_path / "bad.html")
+    assert (tmp_path / "absent.png").as_uri() in requests and console
+
+
+def test_findings_come_first_and_hide_nothing(awkward):
+    findings = html.unescape((awkward / "report.html").read_text(encoding="utf-8").partition("<nav>")[0])
+    for text in ("10 of 240 runs are pending", "5 of 230 runs failed", "1 met and 1 missed", "depends most on rule"):
+        assert text in findings
+
+
+def test_levels_stay_text_in_figures_and_saved_tables(awkward):
+    page = (awkward / "report.html").read_text(encoding="utf-8")
+    assert "could not be made" not in page
+    drawn = dict(zip(titles(page), figure_texts(page), strict=True))
+    for title in ("y over rule and x", "Median y against rule and x", "y by factor", "Distribution of y by rule"):
+        assert set(LEVELS) <= drawn[title]
+    assert {"$p$", "t", "rule = $x_1$, x = 1"} <= drawn["$p$ over t"]
+    assert r"50\% \& more" in (awkward / "parts" / "y-by-point.tex").read_text(encoding="utf-8")
+    assert len(list((awkward / "parts").glob("*.svg"))) == len(drawn)
+
+
+SHAPES = {
+    "one run": ({"y": [1.5]}, {}, []),
+    "one point": ({"y": normal(50)}, {}, ["Distribution of y"]),
+    "one replication": ({"y": normal(5, 1)}, {"grid": {"x": range(5)}}, ["Median y against x"]),
+    "constant": ({"y": np.ones((2, 3))}, {"grid": {"x": [True, False]}}, []),
+    "all NaN": ({"y": np.full((2, 3), np.nan), "z": np.full((2, 3, 4), np.nan)}, {"grid": {"x": [1, 2]}}, []),
+    "text only": ({"end": [["a", "b"], ["a", "a"]]}, {"grid": {"x": [1, 2]}}, []),
+    "nothing done": ({}, {"grid": {"x": [1, 2]}, "status": [[0, 2], [2, 2]], "failure": "E: x"}, []),
+    "empty arrays": ({"y": np.empty((2, 0))}, {}, []),
+    "rank 3": ({"y": normal(4, 3, 5, 2)}, {}, ["Distribution of mean y", "y over y_1 and y_0"]),
+    "truth values": ({"y": normal(2, 30) > [[1], [-1]]}, {"grid": {"x": ["a", "b"]}}, ["y by x"]),
+    "fine grid": (
+        {"y": np.hypot(*np.indices((12, 15, 1))[:2])},
+        {"grid": {"a": range(12), "b": range(15)}},
+        ["y over b and a", "Median y against b and a", "Sensitivity of y"],
+    ),
+    "hypercube": (
+        {"y": normal(30, 1) ** 2},
+        {"points": {"a": normal(30), "rule": list("pqr") * 10}},
+        ["y against each factor", "Distribution of y", "Sensitivity of y", "The points"],
+    ),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_figures_suit_the_cubes_shape(make_cube, tmp_path, shape):
+    outputs, options, expected = SHAPES[shape]
+    page = written(make_cube(outputs, **options), tmp_path)
+    assert re.findall(".*could not be made.*", page) == []
+    assert titles(page) == expected
+    assert "<li" in page.partition("<nav>")[0]
+
+
+def test_a_failing_view_loses_nothing_else(make_cube, tmp_path):
+    def views():
+        figure, (ax,) = panels()
+        ax.set_title(r"$\nonsense$")
+        yield View("Broken", figure=figure, table=pd.DataFrame({"kept": [1]}), finding="Still found.")
+        raise KeyError("lost")
+
+    page = written(make_cube({"y": [1.0]}), tmp_path, views=views())
+    assert page.count("could not be made") == 2
+    assert all(text in page for text in (">kept<", "Still found.", "KeyError", "How to repeat it"))
+
+
+@pytest.mark.parametrize(("format", "start"), [("pdf", b"%PDF"), ("png", b"\x89PNG")])
+def test_figures_can_be_saved(make_cube, tmp_path, format, start):
+    written(make_cube({"y": normal(9)}), tmp_path, save=tmp_path, figure_format=format)
+    assert (tmp_path / f"distribution-of-y.{format}").read_bytes().startswith(start)
+
+
+def test_other_files_are_not_overwritten(make_cube, tmp_path):
+    (tmp_path / "model.py").write_text("mine")
+    with pytest.raises(SweepError, match="left alone"):
+        report(make_cube({"y": [1.0]}), tmp_path / "model.py")
+    with pytest.raises(SweepError, match="cannot be written"):
+        report(make_cube({"y": [1.0]}), tmp_path / "model.py" / "report.html")
+
+
+def test_band_quantiles_agree_with_numpy():
+    values = np.where(np.tri(20, 15, dtype=bool), normal(20, 15), np.nan)
+    assert column_quantiles(values, [0.1, 0.5]) == pytest.approx(np.nanquantile(values, [0.1, 0.5], axis=0))
