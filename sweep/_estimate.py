@@ -41,8 +41,8 @@ def estimate(plan: Plan, store: str, workers: int | None) -> str:
         )
         lines += [
             f"Cube: {store}, {at_most}about {_readable(size + runs)} before compression",
-            f"Time: {at_most}about {duration(seconds * runs / workers)} on {workers} worker{'s' * (workers > 1)}, start-up apart "
-            f"({seconds * 1000:.3g} ms a run, from trials at {len(finished)} points)",
+            f"Time: {at_most}about {duration(seconds * runs / workers)} on {workers} worker{'s' * (workers > 1)}, "
+            f"start-up apart ({seconds * 1000:.3g} ms a run, from trials at {len(finished)} points)",
         ]
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in plan.design.warnings)])
 

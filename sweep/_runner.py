@@ -42,7 +42,11 @@ def execute(plan: Plan, store: str, options: Options, *, temporary: bool = False
     needs = Needs(model.cpus, model.memory, plan.spec.time_limit, model.batch)
     address = cluster_address(options.address, options.workers, needs)
     storage = storage_at(store, durable=not temporary)
-    with _explained(storage.address) as stage, writing(storage) as cube, Progress(options.progress) as progress:
+    with (
+        _explained(storage.address) as stage,
+        writing(storage, model.dims, model.outputs) as cube,
+        Progress(options.progress) as progress,
+    ):
         for warning in plan.design.warnings:
             progress.tell(f"Warning: {warning}")
         sweep = _Sweep(plan, cube, options, progress, needs, address)
@@ -85,7 +89,6 @@ class _Sweep:
     def open(self, where: str, temporary: bool) -> None:
         """Create the cube, or check that the stored one is of this sweep, and grow it to the first round's size."""
         plan, cube, options = self._plan, self._cube, self._options
-        cube.declare(plan.model.options.dims, plan.model.options.outputs)
         attrs = _provenance.attributes(plan, None if temporary else where)
         stored = not options.overwrite and cube.load(repair=options.repair)
         done = int(np.count_nonzero(cube.status == DONE))

@@ -57,8 +57,8 @@ class Spec(_Table):
     study: str | None = None
     title: str | None = None
     description: str | None = None
-    replications: Whole = Field(1, ge=1, le=MOST_RUNS)
-    seed: Whole = Field(0, ge=0)
+    replications: Whole = Field(default=1, ge=1, le=MOST_RUNS)
+    seed: Whole = Field(default=0, ge=0)
     common_random_numbers: bool = False
     time_limit: Positive | None = None
     design: DesignTable = Field(default_factory=DesignTable)
@@ -184,7 +184,7 @@ def _explain(error: Any) -> str:
     place = [part for part in error["loc"] if isinstance(part, str)][:2]
     key = ".".join(place) or "it"
     if error["type"] == "extra_forbidden":
-        table = {"design": DesignTable, "precision": Precision}.get(place[0], Spec) if len(place) > 1 else Spec
+        table: Any = {"design": DesignTable, "precision": Precision}.get(place[0], Spec) if len(place) > 1 else Spec
         if table is not Spec and place[-1] in Spec.model_fields:
             return f"{place[-1]!r} belongs at the top of the file, above any [table]."
         if table is Spec and place[-1] in DesignTable.model_fields:

@@ -108,7 +108,7 @@ def _check_this_machine(workers: int | None, needs: Needs) -> None:
     if needs.memory > _memory() or (workers is None and needs.cpus > 1 and not most_workers(needs)):
         raise SweepError(
             f"This machine, with {os.cpu_count()} CPUs and {_memory() / 1e9:.1f} GB, cannot host a run that needs "
-            f"{needs.cpus:g} CPUs and {needs.memory / 1e9:g} GB. Lower the model's `cpus` or `memory`, or use --address."
+            f"{needs.cpus:g} CPUs and {needs.memory / 1e9:g} GB. Lower its `cpus` or `memory`, or use --address."
         )
     if workers is not None and workers > (most := max(16 * (os.cpu_count() or 1), 32)):
         raise SweepError(f"{workers} workers are too many for {os.cpu_count()} CPUs. Use {most} at most, or --address.")
@@ -167,15 +167,9 @@ def _embedded(workers: int, needs: Needs) -> Iterator[None]:
     with ExitStack() as stack:
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
         stack.enter_context(_janitor_on_duty(folder))
-        stack.enter_context(_environment({**_LOOPBACK_ONLY, "RAY_AUTH_MODE": "token"}))
+        stack.enter_context(loopback_only())
         import ray
-        from ray._private import node, ray_constants
 
-        stack.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))  # in case Ray was imported before
-        # The API server probes a cloud metadata address whatever the settings say. The monitors serve the autoscaler
-        # and forward logs, and only slow the start.
-        for method in ("start_api_server", "start_monitor", "start_log_monitor"):
-            stack.enter_context(_replaced(node.Node, method, lambda *_, **__: None))
         stack.callback(_shut_down)
         with _environment(inherited):
             ray.init(
@@ -191,6 +185,24 @@ def _embedded(workers: int, needs: Needs) -> Iterator[None]:
                 _node_ip_address="127.0.0.1",
                 _temp_dir=folder,
             )
+        yield
+
+
+@contextmanager
+def loopback_only() -> Iterator[None]:
+    """A Ray node started within this listens on loopback, asks for its token, and contacts no outside address.
+
+    It must also be given `resources={"TPU": 0}`.
+    """
+    with ExitStack() as stack:
+        stack.enter_context(_environment({**_QUIET, **_LOOPBACK_ONLY, "RAY_AUTH_MODE": "token"}))
+        from ray._private import node, ray_constants
+
+        stack.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))  # in case Ray was imported before
+        # The API server probes a cloud metadata address whatever the settings say. The monitors serve the autoscaler
+        # and forward logs, and only slow the start.
+        for method in ("start_api_server", "start_monitor", "start_log_monitor"):
+            stack.enter_context(_replaced(node.Node, method, lambda *_, **__: None))
         yield
 
 

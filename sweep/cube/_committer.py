@@ -58,19 +58,19 @@ class Committer:
 
     def tidy(self, name: str) -> None:
         """Remove the chunks in one array's folder that the committed layout does not use."""
-        array = self._layout.arrays.get(name)
-        self._storage.delete(
-            [
-                f"{name}/{file}"
-                for file in self._storage.names(name)
-                if _is_ours(file) and (array is None or (file != ROOT and array.index(file) is None))
-            ]
-        )
+        array, files = self._layout.arrays.get(name), self._storage.names(name)
+        if array is not None:
+            unused = [file for file in files if _is_ours(file) and file != ROOT and array.index(file) is None]
+        elif ROOT in files or name == STATUS:
+            unused = sorted(filter(_is_ours, files), key=lambda file: file == ROOT)
+        else:  # an output that was never committed, or a folder of the user's
+            unused = [file for file in files if _is_ours(file) and file.startswith(("c.", ROOT))]
+        self._storage.delete([f"{name}/{file}" for file in unused])
 
     def remove_cube(self, *, with_lock: bool = False) -> None:
         """Only what a cube is made of goes; anything else in its folder stays."""
         self.wait()
-        self._storage.delete([ROOT, f"{ROOT}.partial"])
+        self._storage.delete([f"{STATUS}/{ROOT}", ROOT, f"{ROOT}.partial"])
         self._storage.sync([""])
         self.adopt(Layout({}, {}))
         if with_lock:

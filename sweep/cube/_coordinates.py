@@ -29,9 +29,17 @@ class Coordinates:
         self.arrays[array.name] = array
         self.values[array.name] = np.concatenate([array.blank((0,)), *chunks])[: array.shape[0]]
 
+    def along(self, dim: str) -> dict[str, np.ndarray]:
+        return {name: self.values[name] for name, array in self.arrays.items() if array.dims == (dim,)}
+
+    def shape(self, dims: tuple[str, ...]) -> tuple[int, ...]:
+        return tuple(len(self.values[dim]) for dim in dims)
+
     def set(self, name: str, dim: str, values: np.ndarray, **attrs: str) -> None:
         old = self.arrays.get(name)
-        if old and (old.type, old.attrs) == (type_of(values), attrs) and np.array_equal(self.values[name], values):
+        if old and (
+            self.values[name] is values or (old.type == type_of(values) and np.array_equal(self.values[name], values))
+        ):
             return
         alternate = old is not None and (old.alternate if name in self._changed else not old.alternate)
         chunks = (min(max(len(values), 1), _CHUNK),)

@@ -1,19 +1,65 @@
 """Whether a run's outputs fit a cube, and how the cube must widen to take them."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from sweep._results import NUMERIC_KINDS, Column
-from sweep.cube._format import RESERVED, ROOT
+from sweep._results import NUMERIC_KINDS, Column, Group
+from sweep.cube._coordinates import Coordinates
+from sweep.cube._format import FAILURE, RESERVED, ROOT
+from sweep.cube._variable import Variable
 
 
 class Misfit(Exception):
     """A run's outputs cannot be stored beside the earlier ones."""
 
 
+@dataclass
+class Widening:
+    kinds: dict[str, str] = field(default_factory=dict)  # of the outputs that the cube has
+    added: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the dimensions of those that it has not
+    labels: dict[str, tuple[np.ndarray, bool]] = field(default_factory=dict)  # and whether they are the model's own
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What the model declared, and what the storage allows."""
+
+    dims: Mapping[str, tuple[str, ...]]
+    descriptions: Mapping[str, str]
+    case_blind: bool
+
+    def fit(
+        self, group: Group, variables: Mapping[str, Variable], coordinates: Coordinates, factors: Collection[str]
+    ) -> Widening:
+        widening, lengths = Widening(), dict[str, int]()
+        for name, column in group.columns.items():
+            if name in variables and name != FAILURE:
+                dims = variables[name].own_dims
+                widening.kinds[name] = _widened(name, column, variables[name].array.attrs["kind"], len(dims))
+            else:
+                dims = self._own_dims(name, column)
+                outputs = [*variables, *widening.added]
+                check_name(name, "output", [*coordinates.arrays, *lengths, *outputs], case_blind=self.case_blind)
+                for dim in dims:
+                    check_name(dim, "dimension", [*factors, *outputs, name], case_blind=self.case_blind)
+                widening.added[name] = dims
+            for dim, length in zip(dims, column.values.shape[1:], strict=True):
+                lengths[dim] = max(length, lengths.get(dim, 0))
+        widening.labels = {dim: _labels(dim, size, group.labels.get(dim), coordinates) for dim, size in lengths.items()}
+        return widening
+
+    def _own_dims(self, name: str, column: Column) -> tuple[str, ...]:
+        rank = column.values.ndim - 1
+        dims = self.dims.get(name, tuple(f"{name}_dim_{axis}" for axis in range(rank)))
+        if len(dims) != rank:
+            raise Misfit(f"The output {name!r} has {rank} dimensions, but the model's `dims` gives it {dims}.")
+        return dims
+
+
 def check_name(name: object, role: str, taken: Collection[str], *, case_blind: bool = False) -> None:
-    """Each output and dimension becomes a folder."""
+    """Each factor, output and dimension becomes a folder."""
     if not isinstance(name, str) or not name or len(name.encode(errors="replace")) > 200 or not name.isprintable():
         raise Misfit(f"The {role} name {name!r} must be printable text of 1 to 200 bytes.")
     if name.startswith((".", "__", ROOT)) or name != name.strip() or set(name) & set("/\\"):
@@ -21,20 +67,12 @@ def check_name(name: object, role: str, taken: Collection[str], *, case_blind: b
     if name in RESERVED:
         raise Misfit(f"The {role} name {name!r} is one that the cube uses itself. Rename it.")
     if name in taken:
-        raise Misfit(f"The {role} {name!r} has the name of a factor or a dimension. Rename one of them.")
+        raise Misfit(f"The {role} {name!r} has the name of a factor, or of another output or dimension. Rename one.")
     if case_blind and (twins := [other for other in (*taken, *RESERVED) if other.lower() == name.lower()]):
         raise Misfit(f"This file system cannot tell the {role} {name!r} from {twins[0]!r}. Rename one of them.")
 
 
-def own_dims(name: str, column: Column, declared: Mapping[str, tuple[str, ...]]) -> tuple[str, ...]:
-    rank = column.values.ndim - 1
-    dims = declared.get(name, tuple(f"{name}_dim_{axis}" for axis in range(rank)))
-    if len(dims) != rank:
-        raise Misfit(f"The output {name!r} has {rank} dimensions, but the model's `dims` names {len(dims)}: {dims}.")
-    return dims
-
-
-def widened(name: str, column: Column, kind: str, rank: int) -> str:
+def _widened(name: str, column: Column, kind: str, rank: int) -> str:
     """The kind that holds both the stored values and the new ones."""
     if column.values.ndim - 1 != rank:
         raise Misfit(
@@ -46,8 +84,16 @@ def widened(name: str, column: Column, kind: str, rank: int) -> str:
     return kind if kind == "text" else max(kind, column.kind, key=NUMERIC_KINDS.index)
 
 
-def merged_labels(dim: str, stored: np.ndarray, new: np.ndarray) -> np.ndarray:
-    shared = min(len(stored), len(new))
-    if stored[:shared].tolist() != new[:shared].tolist():
+def _labels(dim: str, length: int, new: np.ndarray | None, coordinates: Coordinates) -> tuple[np.ndarray, bool]:
+    stored = coordinates.values.get(dim)
+    if stored is not None and bool(coordinates.arrays[dim].attrs) != (new is not None):
+        raise Misfit(f"The labels of {dim!r} are returned by some runs only. Return them in every run.")
+    if new is None:
+        return (stored if stored is not None and len(stored) >= length else np.arange(length)), False
+    if len(new) < length:
+        raise Misfit(f"The dimension {dim!r} has {len(new)} labels for {length} values. Return one for each.")
+    if stored is None:
+        return new, True
+    if stored[: len(new)].tolist() != new[: len(stored)].tolist():
         raise Misfit(f"The labels of {dim!r} differ from those of other runs. Return the same ones in every run.")
-    return new if len(new) > len(stored) else stored
+    return (new if len(new) > len(stored) else stored), True

@@ -83,13 +83,20 @@ class Variable:
     def held_bytes(self) -> int:
         return len(self._held) * math.prod(self.array.chunks) * (128 if self.array.type == "string" else 8)
 
-    def extend(self, own_shape: Index) -> None:
-        self.array = replace(self.array, shape=self.array.shape[: self._run_rank] + own_shape)
+    @property
+    def outgrown(self) -> bool:
+        """Whether series have become so much longer than the first ones that the chunks no longer suit them."""
+        array, rank = self.array, self._run_rank
+        suited = replace(array, chunks=chunk_shape(array.shape[:rank], array.shape[rank:], array.type))
+        pieces = math.prod(array.grid[rank:])
+        too_wide = self.slabs.rows > 1 and pieces * math.prod(array.chunks) > 8 * _SLAB_VALUES
+        return too_wide or pieces > 4 * math.prod(suited.grid[rank:])
 
-    def suits(self, own_shape: Index) -> bool:
-        """False once series have so outgrown the first ones that one run would touch too many chunks."""
-        pieces = math.prod(math.ceil(length / piece) for length, piece in zip(own_shape, self._piece, strict=True))
-        return self.slabs.rows == 1 or pieces * math.prod(self.array.chunks) <= 8 * _SLAB_VALUES
+    def extend(self, own_shape: Index) -> bool:
+        if own_shape == self.array.shape[self._run_rank :]:
+            return False
+        self.array = replace(self.array, shape=self.array.shape[: self._run_rank] + own_shape)
+        return True
 
     def put(self, runs: np.ndarray, values: np.ndarray, origin: Index | None = None) -> None:
         """Store a row of `values` for each run, starting at `origin` in the output's own dimensions."""
@@ -121,9 +128,9 @@ class Variable:
             ends = (length - start for length, start in zip(self.array.shape[self._run_rank :], origin, strict=True))
             yield runs, origin, self.read(index)[(slice(runs.stop - runs.start), *map(slice, ends))]
 
-    def erase_unless(self, keep: Callable[[slice], np.ndarray], index: Index) -> None:
-        """Blank the rows of one chunk for whose runs `keep` is false."""
-        stale = np.flatnonzero(~keep(self.slabs.runs(index)))
+    def erase(self, index: Index, rows: np.ndarray) -> None:
+        """Blank one chunk's rows where the mask `rows` is true."""
+        stale = np.flatnonzero(rows)
         if len(stale) and not self.array.is_blank((chunk := self.read(index))[stale]):
             chunk[stale] = self.array.blank(())
             self._held[index] = chunk

@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any
 
 
-class Importer(MetaPathFinder, SourceLoader):
+class Importer(MetaPathFinder, SourceLoader):  # type: ignore[misc]
     """Imports modules from packed source, so that neither an edit in mid-sweep nor stale bytecode reaches them."""
 
     def __init__(self, sources: Mapping[str, tuple[Path, bytes]]) -> None:

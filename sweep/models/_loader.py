@@ -143,10 +143,10 @@ def _pickle(function: Callable[..., Any], modules: set[str]) -> tuple[bytes, set
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, value: Any) -> Any:
             if type(value).__name__ == "CPUDispatcher" and value.stats.cache_path:  # by value it would lose its cache
-                home = sys.modules.get(value.__module__)
-                if value.__module__ != "__main__" and getattr(home, value.__name__, None) is value:
+                home, name = sys.modules.get(value.__module__), value.__name__
+                if value.__module__ != "__main__" and getattr(home, name, None) is value:
                     by_reference.add(value.__module__)
-                    return pkgutil.resolve_name, (f"{value.__module__}:{value.__name__}",)
+                    return pkgutil.resolve_name, (f"{value.__module__}:{name}",)
             elif type(value).__name__ == "CPUDispatcher":  # numba pickles what it calls by its own rules
                 by_reference.update(LiveFingerprint(value).modules)
             return super().reducer_override(value)

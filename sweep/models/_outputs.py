@@ -10,7 +10,7 @@ import numpy as np
 from sweep._results import Column, Group
 
 _EXACT = 2**53  # whole numbers up to here are exact in float64
-_SCALAR_KINDS = {
+_SCALAR_KINDS: dict[Any, str] = {
     **dict.fromkeys((float, np.float64), "real"),
     **dict.fromkeys((int, np.int64), "integer"),
     **dict.fromkeys((bool, np.bool_), "boolean"),
@@ -44,7 +44,7 @@ class Collector:
             rows, whole = known
             for at in whole:
                 if not -_EXACT <= row[at] <= _EXACT:
-                    raise BadOutput(_too_large(form[at]))
+                    raise BadOutput(_too_large(list(result)[at]))
             rows.append(row)
             return
         labels, outputs = self._split(result)

@@ -1,0 +1,78 @@
+import os
+import subprocess
+import sys
+import textwrap
+import time
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# No Ray that a test starts may contact an outside address, nor may a test join the developer's own cluster.
+os.environ.update(
+    RAY_USAGE_STATS_ENABLED="0",
+    RAY_USAGE_STATS_REPORT_URL="disabled",
+    RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+    RAY_ENABLE_UV_RUN_RUNTIME_ENV="0",
+)
+os.environ.pop("RAY_ADDRESS", None)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+class Project:
+    """An empty working folder, in which to write files and run the command."""
+
+    def __init__(self, path):
+        self.path = path
+        self._started = []
+
+    def write(self, name, text):
+        (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+        (self.path / name).write_text(textwrap.dedent(text).lstrip("\n"), encoding="utf-8")
+        return self.path / name
+
+    def start(self, *arguments, **options):
+        command = [sys.executable, "-P", "-m", "sweep", *map(str, arguments)]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        self._started.append(subprocess.Popen(command, cwd=self.path, **pipes | options))
+        return self._started[-1]
+
+    def sweep(self, *arguments, status=0, **options):
+        process = self.start(*arguments, **options)
+        out, err = process.communicate()
+        assert process.returncode == status, f"{out}\n{err}"
+        return subprocess.CompletedProcess(process.args, status, out, err)
+
+    def calls(self):
+        """The lines that a model has appended to calls.log."""
+        log = self.path / "calls.log"
+        return log.read_text().splitlines() if log.exists() else []
+
+    def wait_until(self, condition, seconds=120):
+        deadline = time.monotonic() + seconds
+        while not condition():
+            assert time.monotonic() < deadline, "timed out"
+            time.sleep(0.01)
+
+    def close(self):
+        for process in self._started:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    project = Project(Path(tmp_path))
+    yield project
+    project.close()
+
+
+@pytest.fixture
+def run():
+    """`sweep.run` in this process, without its progress lines."""
+    import sweep
+
+    return lambda *arguments, **options: sweep.run(*arguments, **{"workers": 0, "progress": False} | options)
