@@ -1,0 +1,65 @@
+"""Contour maps of the sacrifice value, and the rules that learners chose drawn over them."""
+
+import inspect
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from sweep.analysis._style import BLUE, GREY, INK, RED, label
+
+LEVELS = (0.05, 0.1, 0.2, 0.4, 0.8)
+_ECONOMY = ("risk_aversion", "discount", "interest", "income", "income_sd", "borrowing")
+
+
+def setting(cube: xr.Dataset, model: Callable[..., Any], name: str) -> Any:
+    """A parameter's value in a cube, or in a selection from one: its first level, its fixed value or its default."""
+    if name in cube.coords:
+        return np.ravel(cube[name].values).tolist()[0]
+    fixed = json.loads(cube.attrs.get("sweep", "{}")).get("fixed", {})
+    return fixed.get(name, inspect.signature(model).parameters[name].default)
+
+
+def economy_of(cube: xr.Dataset, model: Callable[..., Any]) -> dict[str, Any]:
+    """The economy in which `model` ran, for `rules_over_contours`."""
+    return {name: setting(cube, model, name) for name in _ECONOMY if name in inspect.signature(model).parameters}
+
+
+def sacrifice_contours(
+    ax: Axes, kappa: np.ndarray, target: np.ndarray, sacrifice: np.ndarray, *, levels: tuple[float, ...] = LEVELS
+) -> None:
+    """Labelled contours of `sacrifice`, (target, kappa), with a cross on its best rule."""
+    lines = ax.contour(kappa, target, sacrifice, levels=levels, colors=GREY, linewidths=0.8)
+    ax.clabel(lines, fmt="%g", fontsize=7.5, colors=INK)
+    row, column = np.unravel_index(np.nanargmin(sacrifice), sacrifice.shape)
+    ax.plot(kappa[column], target[row], "+", color=RED, markersize=9, markeredgewidth=1.6, zorder=4)
+    ax.grid(False)
+    label(ax, x="kappa", y="target")
+
+
+def rules_over_contours(
+    ax: Axes, economy: Mapping[str, Any], kappa: np.ndarray, target: np.ndarray, *, highest_target: float = 3.0
+) -> None:
+    """A dot for each distinct rule, larger where more runs chose it, over the sacrifice contours of `economy`.
+
+    NaN rules are skipped. Rules off the map are drawn on its edge.
+    """
+    from sweep.models._kernels.economy import score, solve, welfare_surface
+
+    solved = solve(**economy)
+    kappas, targets = np.linspace(0, 1, 81), np.linspace(0, highest_target, 121)
+    intercepts = solved.mean_income - kappas * targets[:, None]
+    sacrifice_contours(ax, kappas, targets, score(welfare_surface(solved), intercepts, kappas))
+
+    rules = np.stack([np.ravel(kappa), np.ravel(target)], 1)
+    rules = rules[np.isfinite(rules).all(1)].clip(0, (1, highest_target))
+    distinct, counts = np.unique(rules, axis=0, return_counts=True)
+    areas = 4 + 500 * (counts - 1) / max(len(rules), 1)
+    kappa, target = distinct.T
+    ax.scatter(
+        kappa, target, areas, color=BLUE, alpha=0.45, linewidths=0, clip_on=False, rasterized=len(distinct) > 400
+    )
+    ax.set(xlim=(0, 1), ylim=(0, highest_target))
