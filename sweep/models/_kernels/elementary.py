@@ -49,6 +49,30 @@ def sine(x: float) -> float:
     return x * _polynomial(_SINE_SERIES, x * x)
 
 
+@inlined
+def tanh(x: float) -> float:
+    """tanh x to within 1e-15, with one division: e^2x is a power of two times Padé's [5/5] approximant, up / down."""
+    clipped = min(max(x, -20.0), 20.0)
+    shifted = multiply_add(clipped, 2 / math.log(2), _ROUNDER)
+    rest = multiply_add(shifted - _ROUNDER, -math.log(2) / 2, clipped)
+    square = rest * rest
+    even = multiply_add(multiply_add(square, 15.0, 420.0), square, 945.0)
+    odd = multiply_add(square + 105.0, square, 945.0)
+    up, down = multiply_add(odd, rest, even), multiply_add(odd, -1.0 * rest, even)
+    doubled = _power_of_two(shifted)
+    return multiply_add(up, doubled, -1.0 * down) / multiply_add(up, doubled, down)
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c, in one instruction where the processor has it. `b` and `c` may be floats where `a` is lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return call_llvm(builder, "fmuladd", *(_like(builder, args[0], each) for each in args))
+
+    return a(a, b, c), build
+
+
 @intrinsic
 def _polynomial(_: Any, coefficients: Any, x: Any) -> Any:
     """Estrin's scheme, whose steps can overlap; lowest power first. It fuses alike in vector and scalar code."""
