@@ -1,5 +1,6 @@
 """The commands that read a cube: `summary`, `compare`, `sensitivity`, `report` and `export`."""
 
+import sys
 import warnings
 from collections.abc import Iterator
 from enum import StrEnum
@@ -204,8 +205,11 @@ def write_report(cube: "xr.Dataset", path: str | Path, **options: Any) -> Path:
 
 
 def _print(table: "pd.DataFrame", format: TableFormat) -> None:
+    from sweep.analysis._tables import pieces
+
     typer.echo(f"Output: {table.attrs['output']}", err=True)
-    typer.echo(sweep.analysis.render(table, format.value), nl=False)
+    sys.stdout.writelines(pieces(table, format.value))
+    sys.stdout.flush()
 
 
 def _by(by: list[str] | None, pooled: bool) -> list[str] | None:

@@ -93,7 +93,7 @@ def _side_by_side(first: Sample, second: Sample) -> Layout:
     shared = np.intersect1d(first.layout.cube["replication"], second.layout.cube["replication"])
     if not len(shared):
         raise SweepError("The two cubes have no replication number in common, so their runs cannot be paired.")
-    variables = {}
+    variables: dict[str, xr.Variable] = {}
     for side, sample in (("a", first), ("b", second)):
         cube = sample.layout.cube
         if len(shared) < sample.layout.replications:

@@ -1,7 +1,5 @@
 """A cube as one tidy table, for R, Stata or a spreadsheet."""
 
-import io
-import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from sweep._errors import SweepError
-from sweep._files.export import write_csv
 from sweep.analysis._groups import as_names, group_points
 from sweep.analysis._layout import DONE, NOT_REQUESTED, Layout
 from sweep.analysis._stream import Slab, slabs
+from sweep.analysis._tables import pieces
 from sweep.analysis._target import replacing
 
 STATUS_NAMES = np.array(["pending", "done", "failed"], object)
@@ -84,7 +82,7 @@ def _frame(layout: Layout, slab: Slab, labels: pd.DataFrame, names: list[str], d
 
 def _typed(layout: Layout, name: str, values: np.ndarray, done: np.ndarray) -> Any:
     if layout.is_text(name):
-        return pd.array(np.where(done, values.astype(object), None), "string")
+        return pd.array(np.where(done, values.astype(object), np.array(None)), "string")
     values = np.where(done, values, np.nan)
     kind = layout.cube[name].attrs.get("kind")
     if kind == "boolean":
@@ -100,23 +98,17 @@ def _typed(layout: Layout, name: str, values: np.ndarray, done: np.ndarray) -> A
 
 
 def _write_csv(frames: Iterator[pd.DataFrame], path: Path, layout: Layout) -> None:
-    # Excel reads UTF-8 only after a byte-order mark, which other readers are better without.
-    texts = [*layout.factors, *layout.outputs]
-    texts += [str(x) for each in layout.cube.coords.values() if each.dtype.kind not in "biuf" for x in each.values.flat]
     first = next(frames)
-    ascii_only = all(map(str.isascii, texts)) and all(
-        text.isascii()
-        for name in layout.outputs
-        if name in first and layout.is_text(name)
-        for text in first[name].dropna()
-    )
+    texts = [first.columns, *(first[name].dropna().unique() for name in first.select_dtypes("string"))]
+    texts += [each.values.ravel() for each in layout.cube.coords.values() if each.dtype.kind not in "biuf"]
+    # Excel reads UTF-8 only after a byte-order mark, which other readers are better without.
+    ascii_only = all(str(text).isascii() for each in texts for text in each)
     with path.open("w", encoding="utf-8" if ascii_only else "utf-8-sig", newline="") as file:
-        write_csv(first.iloc[:0], file)
-        for frame in itertools.chain([first], frames):
-            for start in range(0, len(frame), 50_000):
-                buffer = io.StringIO()
-                write_csv(frame.iloc[start : start + 50_000], buffer)
-                file.write(buffer.getvalue().partition("\n")[2])
+        file.writelines(pieces(first, "csv"))
+        for frame in frames:
+            text = pieces(frame, "csv")
+            file.write(next(text).partition("\n")[2])  # without the headings
+            file.writelines(text)
 
 
 def _write_parquet(frames: Iterator[pd.DataFrame], path: Path, layout: Layout) -> None:

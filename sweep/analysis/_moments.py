@@ -49,7 +49,8 @@ class Moments:
         self._low[at], self._high[at] = np.fmin(self._low[at], low), np.fmax(self._high[at], high)
         # The origin is the value in the group's range that lies nearest to zero.
         self._origin[at] = np.where(self.n[at] > 0, self._origin[at], np.nan_to_num(np.clip(0.0, low, high)))
-        distances = np.where(rows.counted, rows.values - self._origin[rows.group, None], 0.0)
+        distances = rows.values - self._origin[rows.group, None]
+        np.copyto(distances, 0.0, where=~rows.counted)
         totals = distances.sum(axis=1)
         self.n[at] += rows.total(sizes)
         self._sum[at] += rows.total(totals)

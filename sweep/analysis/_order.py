@@ -21,7 +21,8 @@ class Piece:
 
     @classmethod
     def of(cls, rows: Rows) -> "Piece":
-        return cls(rows.present, rows.total(rows.sizes), rows.values[rows.counted])
+        values = rows.values.flatten() if rows.counted.all() else rows.values[rows.counted]  # a copy, to be sorted
+        return cls(rows.present, rows.total(rows.sizes), values)
 
     def sorted_parts(self) -> Iterator[tuple[int, np.ndarray]]:
         for group, part in zip(self.groups, np.split(self.values, np.cumsum(self.sizes)[:-1]), strict=True):

@@ -91,7 +91,9 @@ def contours(ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, *, name
 
 
 def colour_bar(ax: Axes, mappable: Any, name: str) -> None:
-    bar = ax.figure.colorbar(mappable, ax=ax, label=plain(name, 44), pad=0.02)
+    bar = ax.figure.colorbar(
+        mappable, ax=ax, label=plain(name, int(ax.figure.bbox.height / ax.figure.dpi * 10)), pad=0.02
+    )
     bar.ax.spines["outline"].set_visible(False)
 
 

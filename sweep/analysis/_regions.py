@@ -28,6 +28,7 @@ def regions(
 def region_table(responses: Responses, depth: int = 3) -> pd.DataFrame:
     if not responses.usable.any():
         raise SweepError(f"No run has a finite {responses.output!r}. `sweep status` shows what became of them.")
+    responses.require_variances()
     n, centre = responses.n, np.nanmedian(responses.mean)
     means = np.nan_to_num(responses.mean - centre)
     tree = Tree(list(responses.layout.factors.values()), n, n * means, responses.within + n * means**2)

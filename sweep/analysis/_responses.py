@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep._errors import SweepError
 from sweep.analysis._layout import FAILED, NOT_REQUESTED, PENDING, Layout
 from sweep.analysis._moments import ratio
 from sweep.analysis._sample import Rows, Sample
@@ -30,6 +31,7 @@ class Responses:
     requested: np.ndarray
 
     @classmethod
+    @np.errstate(over="ignore", invalid="ignore")
     def of(cls, sample: Sample) -> "Responses":
         """From a sample whose groups are the points."""
         layout = sample.layout
@@ -67,6 +69,17 @@ class Responses:
     @property
     def replicated(self) -> bool:
         return bool((self.n > 1).any())
+
+    @property
+    def overflows(self) -> bool:
+        """Whether sums of squares, and their squares, would leave the range of a float."""
+        return not (self.within.max() < 1e140 and np.abs(self.mean[self.usable]).max(initial=0) < 1e70)
+
+    def require_variances(self) -> None:
+        if self.overflows:
+            raise SweepError(
+                f"Values of {self.output!r} are too large for variances, as when runs diverge. Return its logarithm."
+            )
 
     @property
     def run_variance(self) -> float:

@@ -44,7 +44,7 @@ class Rows:
     @cached_property
     def sizes(self) -> np.ndarray:
         """The number of values of each run."""
-        return self.counted.sum(axis=1)
+        return np.full(len(self.group), self.values.shape[1]) if self.counted.all() else self.counted.sum(axis=1)
 
     def total(self, of_each_run: np.ndarray) -> np.ndarray:
         """Sums over the runs of each present group."""
@@ -107,7 +107,7 @@ class Sample:
         """All the runs, or only those of the groups in the mask `wanted`."""
         points = self.groups.codes >= 0
         if wanted is not None:
-            points &= wanted.reshape(-1, self.steps).any(axis=1)[self.groups.codes]
+            points &= np.take(wanted.reshape(-1, self.steps).any(axis=1), self.groups.codes)
         weight = 8 if self.kept else 1
         for slab in slabs(self.layout, [self.output], points=None if points.all() else points, weight=weight):
             columns = self._columns(slab)
@@ -124,6 +124,8 @@ class Sample:
         done = slab.status == DONE
         if values.size == 0:  # every run returned an empty array
             return np.full((len(done), 1, 1), np.nan), done[:, None]
+        if not (self.window or self.last or self.kept) and done.all() and np.isfinite(values).all():
+            return values.reshape(len(done), 1, -1), np.zeros((len(done), 1), bool)
         if not self.dims:
             finite = np.isfinite(values)
             return np.where(done & finite, values, np.nan)[:, None, None], (done & ~finite)[:, None]
@@ -211,5 +213,5 @@ class Sample:
 
 def _lengths(present: np.ndarray, axis: int) -> np.ndarray:
     others = tuple(each for each in range(1, present.ndim) if each != axis)
-    along = present.any(axis=others) if others else present
+    along = np.asarray(present.any(axis=others)) if others else present
     return np.where(along.any(axis=1), along.shape[1] - along[:, ::-1].argmax(axis=1), 0)

@@ -39,7 +39,8 @@ def slabs(
         first, last = start // layout.replications, (stop - 1) // layout.replications
         if points is not None and not points[first : last + 1].any():
             continue
-        point, replication = np.divmod(np.arange(start, stop), layout.replications)
+        point = np.repeat(np.arange(first, last + 1), min(layout.replications, stop - start))
+        replication = np.arange(start, stop) - point * layout.replications
         if points is not None:
             index, kept = _trimmed(index, points[point])
             point, replication = point[kept], replication[kept]

@@ -111,8 +111,8 @@ def label(ax: Axes, *, x: Any = None, y: Any = None, title: Any = None) -> None:
     """Name the axes and the panel, in lines that fit it."""
     spec = ax.get_subplotspec()
     rows, columns = spec.get_geometry()[:2] if spec else (1, 1)
-    width, height = ax.figure.bbox.size / ax.figure.dpi
-    across, up = max(12, int((width / columns - 0.5) * 12)), max(12, int((height / rows - 0.4) * 12))
+    width, height = np.divide(ax.figure.bbox.size, ax.figure.dpi)
+    across, up = max(12, int((width / columns - 0.5) * 12)), max(12, int((height / rows - 0.6) * 11))
     if x is not None:
         ax.set_xlabel(_wrapped(x, across))
     if y is not None:
@@ -123,15 +123,15 @@ def label(ax: Axes, *, x: Any = None, y: Any = None, title: Any = None) -> None:
 
 def legend(ax: Axes, *, title: Any = None, outside: bool = False) -> None:
     """A legend of the labelled artists of `ax`, whose labels are plain text: within it, or to its right."""
-    artists = [each for each in (*ax.lines, *ax.collections, *ax.containers, *ax.patches) if _is_named(each)]
+    artists: list[Any] = [*filter(_is_named, (*ax.lines, *ax.collections, *ax.containers, *ax.patches))]
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)} if outside else {}
-    texts = [plain(each.get_label(), 32) for each in artists]
+    texts = [plain(each.get_label(), 24) for each in artists]
     ax.legend(artists, texts, title=None if title is None else plain(title, 24), frameon=False, fontsize=9, **place)
 
 
 def category_ticks(axis: Axis, levels: Sequence[Any] | np.ndarray, *, room: int = 70) -> None:
     """Name the positions 0, 1, 2, ... by `levels`, thinned or slanted to fit into `room` characters."""
-    texts = distinct_texts(np.asarray(levels))
+    texts = distinct_texts(np.asarray(levels), 3)
     horizontal = axis is axis.axes.xaxis
     numeric = np.asarray(levels).dtype.kind in "iuf"
     widest = min(24, max(map(len, texts))) + 1

@@ -4,7 +4,8 @@ import io
 import json
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from sweep._errors import SweepError, suggest
 from sweep._files.export import write_csv
 from sweep.analysis._words import distinct_texts, level, number, visible
 
+BLOCK = 20_000  # rows
 SUFFIXES = {"table": ".txt", "csv": ".csv", "markdown": ".md", "latex": ".tex", "json": ".json"}
 
 _MARKDOWN = re.compile(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])")  # an underscore inside a word is not emphasis
@@ -30,14 +32,13 @@ def render(frame: pd.DataFrame, format: str = "table") -> str:
 
     CSV and JSON keep every digit; the others round to four. An index is written only if it has a name or holds text.
     """
+    return "".join(pieces(frame, format))
+
+
+def pieces(frame: pd.DataFrame, format: str) -> Iterator[str]:
+    """The same text bit by bit, since a million rows of it take far more memory than their numbers do."""
     check_format(format)
-    frame = flat(frame)
-    if format == "csv":
-        return _csv(frame)
-    if format == "json":
-        records = [{name: _json(value) for name, value in row.items()} for row in frame.to_dict("records")]
-        return "[" + ",".join(f"\n  {json.dumps(row, default=str)}" for row in records) + "\n]\n"
-    return {"table": _text, "markdown": _markdown, "latex": _latex}[format](frame)
+    return {"table": _text, "csv": _csv, "markdown": _markdown, "latex": _latex, "json": _json}[format](flat(frame))
 
 
 def check_format(format: str) -> None:
@@ -76,45 +77,61 @@ def _cell(value: Any) -> str:
     return "" if value is None or value is pd.NA else str(value)
 
 
-def _aligned(frame: pd.DataFrame, escape: Callable[[str], str], least: int = 1) -> list[tuple[str, ...]]:
-    """The headings and each row, padded."""
-    padded = []
-    for name, cells, numeric in columns(frame):
-        texts = [escape(visible(name)), *(cells if numeric else (escape(visible(cell)) for cell in cells))]
-        width = max(least, *map(len, texts))
-        padded.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
-    return list(zip(*padded, strict=True)) or [()]
+def _blocks(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    return (frame.iloc[start : start + BLOCK] for start in range(0, max(len(frame), 1), BLOCK))
 
 
-def _text(frame: pd.DataFrame) -> str:
-    return "".join("  ".join(row).rstrip() + "\n" for row in _aligned(frame, str))
+def _aligned(frame: pd.DataFrame, escape: Callable[[str], str], least: int = 1) -> Iterator[tuple[str, ...]]:
+    """The headings and each row, padded. A column widens if a later block of rows needs it."""
+    widths = [least] * frame.shape[1]
+    for count, block in enumerate(_blocks(frame)):
+        padded = []
+        for index, (name, cells, numeric) in enumerate(columns(block)):
+            texts = [] if count else [escape(visible(name))]
+            texts += cells if numeric else [escape(visible(cell)) for cell in cells]
+            width = widths[index] = max(widths[index], *map(len, texts))
+            padded.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
+        yield from zip(*padded, strict=True)
 
 
-def _markdown(frame: pd.DataFrame) -> str:
+def _text(frame: pd.DataFrame) -> Iterator[str]:
+    return ("  ".join(row).rstrip() + "\n" for row in _aligned(frame, str))
+
+
+def _markdown(frame: pd.DataFrame) -> Iterator[str]:
     def escape(text: str) -> str:
         return _MARKDOWN.sub(r"\\\g<0>", text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
-    head, *body = _aligned(frame, escape, least=3)
+    rows = _aligned(frame, escape, least=3)
+    head = next(rows, ())
     ends = [":" if dtype.kind in "iuf" else "-" for dtype in frame.dtypes]
     rule = tuple("-" * (len(name) - 1) + end for name, end in zip(head, ends, strict=True))
-    return "".join(f"| {' | '.join(row)} |\n" for row in (head, rule, *body))
+    return (f"| {' | '.join(row)} |\n" for row in chain([head, rule], rows))
 
 
-def _latex(frame: pd.DataFrame) -> str:
+def _latex(frame: pd.DataFrame) -> Iterator[str]:
     def escape(text: str) -> str:
         return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(character, character) for character in text))
 
-    head, *body = (" & ".join(row) + r" \\" for row in _aligned(frame, escape))
+    rows = (" & ".join(row) + r" \\" for row in _aligned(frame, escape))
     alignment = "".join("r" if dtype.kind in "iuf" else "l" for dtype in frame.dtypes)
-    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule"]
-    return "\n".join([*lines, r"\end{tabular}", ""])
+    top = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", next(rows, ""), r"\midrule"]
+    return (f"{line}\n" for line in chain(top, rows, [r"\bottomrule", r"\end{tabular}"]))
 
 
-def _csv(frame: pd.DataFrame) -> str:
-    buffer = io.StringIO()
-    write_csv(frame, buffer)
-    return buffer.getvalue()
+def _csv(frame: pd.DataFrame) -> Iterator[str]:
+    for count, block in enumerate(_blocks(frame)):
+        buffer = io.StringIO()
+        write_csv(block, buffer)
+        yield buffer.getvalue().partition("\n")[2] if count else buffer.getvalue()
 
 
-def _json(value: Any) -> Any:
-    return None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
+def _json(frame: pd.DataFrame) -> Iterator[str]:
+    def strict(value: Any) -> Any:
+        return None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
+
+    yield "["
+    for count, row in enumerate(row for block in _blocks(frame) for row in block.to_dict("records")):
+        record = json.dumps({name: strict(value) for name, value in row.items()}, default=str)
+        yield f"{',' if count else ''}\n  {record}"
+    yield "\n]\n"

@@ -57,13 +57,16 @@ class Tree:
         leaves = [leaf for half in halves for leaf in self._grow(half, depth - 1)]
         left = sum(leaf.loss for leaf in leaves)
         gain = (node.loss - left) / (len(leaves) - 1)
+        # Sorting many categories into two sets gains much by chance alone.
+        split_on = [self._factors[name] for name in {name for leaf in leaves for name in leaf.allowed}]
+        price = self._price + max((len(each.levels) - 2 for each in split_on if not each.numeric), default=0)
         if self._squares is None:
-            return leaves if left == 0 or gain > self._price else [node]
+            return leaves if left == 0 or gain > price else [node]
         between = self._root.loss - self._within.sum()
         noise = left / max(node.n - len(leaves), 1)
         if self._sampled:  # where the other factors happened to fall is chance too, however many replications there are
             noise = max(noise, (left - self._within[node.points].sum()) / max(len(node.points) - len(leaves), 1))
-        return leaves if gain > max(self._price * noise, LEAST_GAIN * between) else [node]
+        return leaves if gain > max(price * noise, LEAST_GAIN * between) else [node]
 
     def _split(self, node: Leaf) -> list[Leaf]:
         """The two halves that differ most."""
@@ -103,7 +106,7 @@ class Tree:
 def _condition(factor: Factor, allowed: np.ndarray) -> str:
     inside, outside = factor.levels[allowed], factor.levels[~allowed]
     if len(inside) == 1:
-        return f"{factor.name} = {level(inside[0])}"
+        return f"{factor.name} = {distinct_texts(np.r_[inside, outside[:1000]])[0]}"
     if not factor.numeric:
         verb, named = ("is not", outside) if len(inside) > max(3, len(outside)) else ("is", inside)
         return f"{factor.name} {verb} {listed([level(each) for each in named], 'or')}"

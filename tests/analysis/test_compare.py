@@ -47,7 +47,7 @@ def test_two_cubes_meet_on_their_common_levels_and_replications(make_cube):
 
 
 def test_pooling_compares_like_with_like(make_cube):
-    y, status = np.zeros((2, 3, 4)) + [[0], [10], [1000]], np.ones((2, 3, 4))
+    y, status = np.zeros((2, 3, 4)) + np.array([[0], [10], [1000]]), np.ones((2, 3, 4))
     y[1] += 1
     status[0, 2], status[1, 1, :2] = 3, 2
     assert compare(make_cube({"y": y}, grid=GRID, status=status), factor="rule", by=[])["difference"].item() == 1

@@ -81,7 +81,7 @@ def test_findings_come_first_and_hide_nothing(awkward):
 
 def test_levels_stay_text_in_figures_and_saved_tables(awkward):
     page = (awkward / "report.html").read_text(encoding="utf-8")
-    assert "could not be made" not in page
+    assert "could not be made" not in page and "<code>sweep run sweep.toml</code>" in page
     drawn = dict(zip(titles(page), figure_texts(page), strict=True))
     for title in ("y over rule and x", "Median y against rule and x", "y by factor", "Distribution of y by rule"):
         assert set(LEVELS) <= drawn[title]
@@ -96,6 +96,7 @@ SHAPES = {
     "one replication": ({"y": normal(5, 1)}, {"grid": {"x": range(5)}}, ["Median y against x"]),
     "constant": ({"y": np.ones((2, 3))}, {"grid": {"x": [True, False]}}, []),
     "all NaN": ({"y": np.full((2, 3), np.nan), "z": np.full((2, 3, 4), np.nan)}, {"grid": {"x": [1, 2]}}, []),
+    "diverged": ({"y": normal(2, 1) * 1e200}, {"grid": {"x": [1, 2]}}, ["Median y against x"]),
     "text only": ({"end": [["a", "b"], ["a", "a"]]}, {"grid": {"x": [1, 2]}}, []),
     "nothing done": ({}, {"grid": {"x": [1, 2]}, "status": [[0, 2], [2, 2]], "failure": "E: x"}, []),
     "empty arrays": ({"y": np.empty((2, 0))}, {}, []),

@@ -32,9 +32,9 @@ def saltelli():
     return run(ishigami, RANGES, kind="saltelli", points=1024)
 
 
-def with_noise(cube, sd, replications):
+def with_noise(cube, sd, replications, seed):
     cube = cube.isel(replication=[0] * replications).assign_coords(replication=range(replications))
-    return cube.assign(value=cube["value"] + np.random.default_rng(0).normal(0, sd, cube["value"].shape))
+    return cube.assign(value=cube["value"] + np.random.default_rng(seed).normal(0, sd, cube["value"].shape))
 
 
 def test_saltelli_meets_the_closed_form_and_salib(saltelli):
@@ -49,10 +49,12 @@ def test_saltelli_meets_the_closed_form_and_salib(saltelli):
 
 
 def test_noise_is_taken_out_of_sobol_indices(saltelli):
-    table = sensitivity(with_noise(saltelli, 5, 8))  # left in, it would add 0.14 to the total of c
-    assert table["total"].tolist() == pytest.approx(CLOSED_FORM[3:], abs=0.05)
-    assert (indices(table, "_low") <= CLOSED_FORM).all() and (indices(table, "_high") >= CLOSED_FORM).all()
-    assert table.attrs["noise_share"] == pytest.approx(25 / (25 + PARTS.sum()), abs=0.02)
+    # Left in, it would add 0.14 to the total of c.
+    tables = [sensitivity(with_noise(saltelli, 5, 8, seed)) for seed in range(12)]
+    assert np.mean([indices(each) for each in tables], axis=0) == pytest.approx(CLOSED_FORM, abs=0.03)
+    covered = [(indices(each, "_low") <= CLOSED_FORM) & (indices(each, "_high") >= CLOSED_FORM) for each in tables]
+    assert np.mean(covered) >= 0.93
+    assert tables[0].attrs["noise_share"] == pytest.approx(25 / (25 + PARTS.sum()), abs=0.02)
 
 
 def test_missing_runs_are_announced_and_give_no_nan(saltelli):

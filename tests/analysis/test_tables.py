@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sweep import SweepError
-from sweep.analysis import _stream, export, render
+from sweep.analysis import _stream, _tables, export, render
 
 LEVELS = ["<script>", "=1+1", "$x_1$", "50% & more"]
 FRAME = pd.DataFrame({"my_rule": LEVELS, "mean": [-1 / 3, np.nan, 12345.678, 2e-7]})
@@ -38,6 +38,14 @@ def test_markdown_renders_back_to_the_same_text():
     texts = [*LEVELS, "a|b", "*bold*", "_x_", "[a](b)", "back\\slash"]
     page = MarkdownIt().enable("table").render(render(pd.DataFrame({"rule": texts}), "markdown"))
     assert all(f"<td>{escape(text)}</td>" in page for text in texts)
+
+
+@pytest.mark.parametrize("format", _tables.SUFFIXES)
+def test_a_table_is_the_same_in_blocks(monkeypatch, format):
+    frame = pd.DataFrame({"text": list("abcde"), "x": range(5)})
+    whole = render(frame, format)
+    monkeypatch.setattr(_tables, "BLOCK", 2)
+    assert render(frame, format) == whole
 
 
 def test_json_is_strict_and_text_is_inert():

@@ -63,7 +63,7 @@ def _bands(digest: Digest, name: str, dim: str, chosen: list[Panel]) -> Iterator
     if any(len(points) > 1 for _, points in chosen):
         caption += " Factors that a title does not name are pooled."
     if (shown := sum(len(points) for _, points in chosen)) < (done := np.count_nonzero(digest.status[:, DONE])):
-        caption += f" The panels cover {shown:,} of {counted(done, 'point')}."
+        caption += f" The panels cover {shown:,} of {counted(int(done), 'point')}."
     caption += f" Each is drawn from a sample of up to {MOST_RUNS:,} runs." if sampled else ""
     yield Block(f"{name} over {dim}", caption, figure)
 

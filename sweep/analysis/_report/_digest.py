@@ -111,7 +111,7 @@ class Digest:
 
     @cached_property
     def responses(self) -> Responses | None:
-        return self.lead and Responses.of(self.lead.sample())
+        return None if self.lead is None else Responses.of(self.lead.sample())
 
     @cached_property
     def sensitivity(self) -> Result | str:

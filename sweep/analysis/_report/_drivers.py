@@ -38,6 +38,8 @@ def indices(digest: Digest) -> Iterator[Block]:
             " interactions."
         )
     finding = f"{_in_words(result, name)} {doubts[0]}" if doubts else _in_words(result, name)
+    if result.objection:
+        finding = f"Which factors drive {name} is unclear. {result.objection}"
     figure = _figure(result, name)
     yield Block(title, caption, figure, finding=finding, notes=notes, warnings=warnings, alarming=bool(doubts))
     yield Block(
@@ -49,6 +51,8 @@ def indices(digest: Digest) -> Iterator[Block]:
 
 def regions(digest: Digest) -> Iterator[Block]:
     if digest.lead is None or digest.responses is None or not digest.lead.varies or not digest.factors:
+        return
+    if digest.responses.overflows:
         return
     table = region_table(digest.responses)
     if len(table) > 1:
@@ -93,14 +97,15 @@ def _name_dots(ax: Axes, table: pd.DataFrame) -> None:
     spans = np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())
     named: list[np.ndarray] = []
     for factor, place in zip(table.index, table[["mu_star", "sigma"]].to_numpy(), strict=True):
-        if np.isfinite(place).all() and all((abs(place - other) / spans > (0.25, 0.07)).any() for other in named):
+        room = (0.02 * min(len(factor), 20) + 0.02, 0.07)
+        if np.isfinite(place).all() and all((abs(place - other) / spans > room).any() for other in named):
             ax.annotate(plain(factor, 20), tuple(place), (0, 6), textcoords="offset points", ha="center", fontsize=8.5)
             named.append(place)
 
 
 def _in_words(result: Result, name: str) -> str:
     importance = result.importance.dropna()
-    if not importance.max() > 0:
+    if not importance.max() > (0.005 if "total" in result.table else 0):
         return f"No factor has a measurable effect on {name}."
     main = importance[importance >= importance.max() / 10].head(3)
     if "total" not in result.table:

@@ -1,7 +1,10 @@
 """Figures of one outcome against the factors. Each returns a view."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from sweep.analysis import _plots as plots
 from sweep.analysis._groups import Groups, binned
@@ -28,8 +31,7 @@ def histogram(outcome: Outcome) -> Block:
         edges = np.arange(np.ceil(low), high + step + 1, step) - 0.5
     left.stairs(np.histogram(values, edges)[0], edges, fill=True, color=BLUE, alpha=0.75)
     label(left, x=outcome.name, y="runs")
-    ranks = np.unique(np.linspace(0, len(values) - 1, 400).astype(int))
-    right.step(np.r_[values[0], values[ranks]], np.r_[0, ranks + 1] / len(values), where="post", color=BLUE)
+    _cumulative(right, values, BLUE)
     right.set_xlim(left.get_xlim())
     label(right, x=outcome.name, y="share of runs at or under")
     outside = int(((values < low) | (values > high)).sum())
@@ -44,8 +46,7 @@ def surface(outcome: Outcome, first: Factor, second: Factor, *, pooled: bool) ->
     values = _cells(outcome, y, x)[outcome.statistic].to_numpy().reshape(len(y.levels), -1)
     name = f"{WORDS[outcome.statistic]} {outcome.name}"
     figure, (ax,) = panels(height=float(np.clip(1.5 + 0.36 * len(y.levels), 2.4, 4.6)))
-    smooth = all(each.numeric and len(each.levels) >= 10 for each in (x, y)) and np.isfinite(values).mean() > 0.4
-    if smooth and np.nanmin(values) < np.nanmax(values):
+    if all(each.numeric and len(each.levels) >= 10 for each in (x, y)) and _is_smooth(values):
         plots.contours(ax, x.levels, y.levels, values, name=name)
         for axis, factor in zip("xy", (x, y), strict=True):
             if outcome.layout.is_log(factor.name):
@@ -58,25 +59,30 @@ def surface(outcome: Outcome, first: Factor, second: Factor, *, pooled: bool) ->
     return Block(f"{outcome.name} over {x.name} and {y.name}", caption + outcome.basis, figure)
 
 
-def profiles(outcome: Outcome, factors: list[Factor]) -> Block:
+def profiles(outcome: Outcome, factors: list[Factor], *, pooled: bool = False) -> Block:
     """The centre against one factor; or against each of two, with a line for each level of the other."""
-    statistic, factors = outcome.statistic, [_coarse(each, 400) for each in factors]
+    statistic, factors = outcome.statistic, [_coarse(each, 400 if each.numeric else 24) for each in factors]
     table = _cells(outcome, *factors, intervals=True)
+    if outcome.layout.replications == 1:  # the spread would be that of other factors, not of chance
+        table[[f"{statistic}_low", f"{statistic}_high"]] = np.nan
     shape = [len(each.levels) for each in factors] + [1] * (2 - len(factors))
     layers = np.array([table[statistic + end].to_numpy().reshape(shape) for end in ("", "_low", "_high")])
-    figure, axes = panels(len(factors), sharey=True)
-    for ax, x, other in zip(axes, factors, factors[::-1], strict=True):
+    pairs = list(zip(factors, factors[::-1], strict=True))
+    pairs = [(x, other) for x, other in pairs if x.numeric] or [max(pairs, key=lambda pair: len(pair[0].levels))]
+    figure, axes = panels(len(pairs), sharey=True)
+    for ax, (x, other) in zip(axes, pairs, strict=True):
         values = layers.transpose(0, 2, 1) if x is factors[0] else layers
         filled = np.flatnonzero(np.isfinite(values[0]).any(axis=1))
         shown = filled[np.unique(np.linspace(0, len(filled) - 1, 7).round().astype(int))]
         centre, low, high = values[:, shown]
-        plots.lines(ax, x.levels, centre, None if other is x else other.levels[shown], low=low, high=high, room=34)
+        plots.lines(ax, x.levels, centre, None if other is x else other.levels[shown], low=low, high=high, room=55)
         if x.numeric and (outcome.layout.is_log(x.name) or _looks_geometric(x.levels)):
             plots.log_scale(ax)
         label(ax, x=x.name, y=f"{WORDS[statistic]} {outcome.name}" if ax is axes[0] else None)
         if other is not x:
             legend(ax, title=other.name, outside=True)
     caption = "Shading is the 95% interval." if np.isfinite(layers[1]).any() else ""
+    caption += " The other factors are pooled." if pooled else ""
     title = f"{WORDS[statistic].capitalize()} {outcome.name} against {listed([each.name for each in factors])}"
     return Block(title, caption + outcome.basis, figure)
 
@@ -85,14 +91,15 @@ def boxes(outcome: Outcome, factors: list[Factor]) -> Block:
     figure, axes = panels(len(factors), sharey=True, height=2.9)
     columns = 2 if len(factors) == 4 else min(len(factors), 3)
     tied = outcome.statistic == "mean"
-    for index, (ax, factor) in enumerate(zip(axes, (_coarse(each, 12, 6) for each in factors), strict=True)):
+    for index, (ax, whole) in enumerate(zip(axes, factors, strict=True)):
+        factor = _coarse(whole, 12, 8)
         table = _cells(outcome, factor)
         if tied:
             ends = (table[name].to_numpy() for name in ("mean", "mean_low", "mean_high"))
             plots.dots(ax, factor.levels, *ends, room=(80, 52, 34)[columns - 1])
         else:
             plots.boxes(ax, factor.levels, table, room=(80, 52, 34)[columns - 1])
-        label(ax, x=factor.name, y=None if index % columns else "mean " * tied + outcome.name)
+        label(ax, x=_axis_name(whole, factor), y=None if index % columns else "mean " * tied + outcome.name)
     caption = "Boxes span the quartiles, with the median marked; whiskers reach the 10th and 90th percentiles."
     caption = "Means with 95% intervals." if tied else caption
     caption += " The other factors are pooled." if len(outcome.layout.factors) > 1 else ""
@@ -103,18 +110,19 @@ def boxes(outcome: Outcome, factors: list[Factor]) -> Block:
 
 def distributions(outcome: Outcome, factor: Factor) -> Block:
     """The share of runs under each threshold, for levels of one factor."""
-    factor = _coarse(factor, 8, 5)
+    factor = binned(factor, 5) if factor.numeric and len(factor.levels) > 8 else _coarse(factor, 8)
     values = outcome.drawn.cube["the outcome"].values.reshape(outcome.layout.points, -1)
     figure, (ax,) = panels(height=3.2)
     colours = series_colours(len(factor.levels), ordered=outcome.layout.factors[factor.name].numeric)
     for code, (name, colour) in enumerate(zip(distinct_texts(factor.levels), colours, strict=True)):
         own = values[factor.codes == code]
         if len(own := np.sort(own[np.isfinite(own)])):
-            ranks = np.unique(np.linspace(0, len(own) - 1, 200).astype(int))
-            ax.step(np.r_[own[0], own[ranks]], np.r_[0, ranks + 1] / len(own), where="post", color=colour, label=name)
+            _cumulative(ax, own, colour, name or '""')
     finite = np.sort(values[np.isfinite(values)])
     low, high = _visible_range(finite)
-    if low > finite[0] or high < finite[-1]:
+    if _looks_geometric(finite) and high > 30 * finite[len(finite) // 2]:
+        plots.log_scale(ax)
+    elif low > finite[0] or high < finite[-1]:
         ax.set_xlim(low - (high - low) / 30, high)
     label(ax, x=outcome.name, y="share of runs at or under")
     legend(ax, title=factor.name, outside=True)
@@ -130,7 +138,12 @@ def effects(outcome: Outcome, factors: list[Factor], curves: dict[str, tuple[np.
     shown = rng.choice(usable, min(len(usable), 600), replace=False)
     figure, axes = panels(len(factors), sharey=True)
     columns = 2 if len(factors) == 4 else 3
-    dots = {"color": BLUE, "alpha": 0.75 if len(shown) < 150 else 0.35, "markersize": 4, "markeredgewidth": 0}
+    dots: dict[str, Any] = {
+        "color": BLUE,
+        "alpha": 0.75 if len(shown) < 150 else 0.35,
+        "markersize": 4,
+        "markeredgewidth": 0,
+    }
     for index, (ax, factor) in enumerate(zip(axes, factors, strict=True)):
         coarse = _coarse(factor, 12, 6)
         count = np.bincount(coarse.codes[usable], minlength=len(coarse.levels))
@@ -180,7 +193,8 @@ def failure_rates(factors: list[Factor], tried: np.ndarray, failed: np.ndarray, 
         for ax, factor in zip(axes, ranked, strict=True):
             ax.bar(range(len(factor.levels)), rates(factor.codes, len(factor.levels))[0], color=RED)
             category_ticks(ax.xaxis, factor.levels, room=90 // len(ranked))
-            label(ax, x=factor.name, y="runs failed, %" if ax is axes[0] else None)
+            whole = next(each for each in factors if each.name == factor.name)
+            label(ax, x=_axis_name(whole, factor), y="runs failed, %" if ax is axes[0] else None)
     return Block("Where runs fail", figure=figure)
 
 
@@ -190,6 +204,13 @@ def explained(outcome: Outcome, factor: Factor) -> float:
     groups = Groups(coarse.codes, pd.DataFrame(index=range(len(coarse.levels))))
     moments = Moments.of(Sample(outcome.drawn, None, by=groups))
     return float(np.nansum(moments.n * (moments.mean - outcome.overall["mean"]) ** 2))
+
+
+def _cumulative(ax: Axes, ordered: np.ndarray, colour: Any, name: str | None = None) -> None:
+    ranks = np.unique(np.linspace(0, len(ordered) - 1, 300).astype(int))
+    ax.step(
+        np.r_[ordered[0], ordered[ranks]], np.r_[0, ranks + 1] / len(ordered), where="post", color=colour, label=name
+    )
 
 
 def _cells(outcome: Outcome, *factors: Factor, intervals: bool = False) -> pd.DataFrame:
@@ -205,21 +226,26 @@ def _each_point(layout: Layout) -> Groups:
 
 
 def _coarse(factor: Factor, most: int, bins: int | None = None) -> Factor:
-    """A factor with at most `most` levels: a category with its later levels pooled, or a number in bins.
-
-    With `bins`, these are so many named ranges; without, they are `most` numbers, each the centre of its bin.
-    """
+    """At most `most` levels: a category with its later levels pooled, or a number in `bins`, each at its centre."""
     if len(factor.levels) <= most:
         return factor
     if not factor.numeric:
         most = min(most, 30)
         levels = np.array([*factor.levels[: most - 1], f"{len(factor.levels) - most + 1:,} others"], object)
         return Factor(factor.name, levels, np.minimum(factor.codes, most - 1), factor.crossed)
-    coarse = binned(factor, bins or most)
-    if bins:
-        return coarse
-    centres = np.bincount(coarse.codes, factor.values) / np.bincount(coarse.codes)
-    return Factor(factor.name, centres, coarse.codes, factor.crossed)
+    codes = binned(factor, bins or most).codes
+    return Factor(factor.name, np.bincount(codes, factor.values) / np.bincount(codes), codes, factor.crossed)
+
+
+def _axis_name(factor: Factor, coarse: Factor) -> str:
+    return f"{factor.name}, centres of bins" if factor.numeric and coarse is not factor else factor.name
+
+
+def _is_smooth(values: np.ndarray) -> bool:
+    """Whether a surface has few enough bumps for contours to show more than noise."""
+    bends = np.concatenate([np.diff(values, 2, axis).ravel() for axis in (0, 1)])
+    bends = bends[np.isfinite(bends)]
+    return len(bends) > values.size / 2 and np.abs(bends).mean() < np.nanmean(np.abs(values - np.nanmean(values))) / 2
 
 
 def _visible_range(ordered: np.ndarray) -> tuple[float, float]:

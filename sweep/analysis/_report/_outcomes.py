@@ -35,14 +35,15 @@ def leading(digest: Digest) -> Iterator[Block]:
         yield figures.histogram(lead)
     elif not digest.is_grid:
         result = digest.sensitivity
-        yield figures.effects(lead, factors[:9], {} if isinstance(result, str) or result.warnings else result.curves)
-        yield figures.histogram(lead)
+        yield figures.effects(lead, factors[:9], {} if isinstance(result, str) or result.objection else result.curves)
+        few = replicated and digest.layout.points <= 12  # a table of scenarios, most likely
+        yield figures.boxes(lead, factors[:6]) if few else figures.histogram(lead)
     else:
         if len(factors) > 1:
             yield figures.surface(lead, factors[0], factors[1], pooled=len(factors) > 2)
         spread = replicated or len(factors) > 2
         if not spread or len(factors) > 1 or (factors[0].numeric and len(factors[0].levels) > 12):
-            yield figures.profiles(lead, factors[:2])
+            yield figures.profiles(lead, factors[:2], pooled=len(factors) > 2)
         if spread:
             yield figures.boxes(lead, factors[:6])
         if replicated and lead.statistic == "q50":
@@ -58,7 +59,7 @@ def others(digest: Digest) -> list[Iterator[Block]]:
 def precision(digest: Digest) -> Iterator[Block]:
     """Whether there were enough replications."""
     responses = digest.responses
-    if digest.lead is None or responses is None or not responses.replicated or responses.run_variance == 0:
+    if digest.lead is None or responses is None or responses.overflows or not responses.run_variance > 0:
         return
     several = responses.n > 1
     n = responses.n[several]

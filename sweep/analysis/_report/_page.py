@@ -120,7 +120,7 @@ class Page:
 
 def _commands(text: str) -> Markup:
     """Text in which our own commands, between backticks, are set as code."""
-    return Markup(re.sub(r"`(sweep [a-z. ]+)`", r"<code>\1</code>", escape(text)))
+    return Markup(re.sub(r"`(sweep [a-z. ]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _style(column: str, text: str, numeric: bool) -> str:

@@ -26,17 +26,17 @@ def heading(digest: Digest) -> dict[str, Any]:
     requested = digest.status[:, :3].sum(axis=1)
     requested = requested[requested > 0]
     fewest, most = (int(requested.min()), int(requested.max())) if len(requested) else (0, 0)
+    model = re.split(r"[/\\]", str(spec.get("model", "")))[-1]
     facts = {
-        "Model": spec.get("model"),
+        "Model": model,
         "Design": layout.kind,
         "Points": f"{len(requested):,}",
         "Replications": f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}",
         "Runs done": f"{digest.status[:, DONE].sum():,} of {requested.sum():,}",
         "Seed": f"{spec['seed']}{', common to all points' * layout.common_random_numbers}" if "seed" in spec else None,
     }
-    model = re.split(r"[:/\\]", str(spec.get("model", "")))[-1]
     return {
-        "title": spec.get("title") or (f"Sweep of {model}" if model else "Sweep"),
+        "title": spec.get("title") or (f"Sweep of {model.rpartition(':')[2]}" if model else "Sweep"),
         "description": spec.get("description", ""),
         "facts": {name: value for name, value in facts.items() if value},
     }

@@ -47,6 +47,7 @@ def sensitivity(
 def analyse(responses: Responses, confidence: float = 0.95) -> Result:
     layout = responses.layout
     _require_variation(responses)
+    responses.require_variances()
     if "point" not in layout.point_dims:
         result = decompose(responses, confidence)
     elif layout.kind == "saltelli":
@@ -110,8 +111,8 @@ def _report_noise(responses: Responses, result: Result) -> float:
         f"{percent(min(noise / between, 1))} of the variance between the points' means."
     )
     if not _above_noise(responses, between, noise):
-        result.warnings.append(
-            "The points differ no more than replication noise would make them, so these figures may be chance. "
+        result.distrust(
+            "The points differ no more than replication noise would make them, so any effect may be chance. "
             "Run more replications."
         )
     return noise_share

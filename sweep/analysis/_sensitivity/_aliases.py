@@ -27,7 +27,7 @@ def confounding(space: Space, x: np.ndarray, active: np.ndarray) -> tuple[list[s
     correlation[np.ix_(main[rows], main)] *= np.tri(main.sum(), k=-1).T  # each pair of factors once
 
     def pairs(mask: np.ndarray) -> list[str]:
-        found = {}
+        found: dict[frozenset[str], str] = {}
         for row, column in np.argwhere(mask):
             if set(owners[rows[row]]) - {-1} != set(owners[column]) - {-1}:  # not merely a factor and its own square
                 one, other = (_name(space, each) for each in (owners[rows[row]], owners[column]))

@@ -51,7 +51,7 @@ def from_metamodel(responses: Responses, confidence: float) -> Result:
         else:
             folds = _folds(space)
             fits = [_validated("second-order regression", Regression.fit, x, y, folds)]
-            if fits[0].r2 < 0.995 * ceiling and len(y) >= 10:
+            if fits[0].r2 < 0.98 * ceiling and len(y) >= 10:
                 fits.append(_validated("Gaussian process", GaussianProcess.fit, x, y, folds))
         best = fits[-1] if fits[-1].r2 > fits[0].r2 else fits[0]
         uniform = qmc.Sobol(2 * len(space.factors), seed=0).random(4096 if len(space.factors) <= 12 else 1024)
@@ -149,7 +149,7 @@ def _judge(result: Result, fits: list[_Fit], ceiling: float) -> None:
     limit = f" Noise allows at most about {ceiling:.3f}." if ceiling < 0.9995 else ""
     result.notes.append(f"Cross-validated R²: {scores}.{limit}")
     if result.fit < max(TRUSTED * ceiling, 0.25):
-        result.warnings.append(
+        result.distrust(
             f"The fit is too poor to trust: the metamodel predicts {percent(max(result.fit, 0))} of the variance at "
             "points that it has not seen. Use more points or replications, or a saltelli design."
         )

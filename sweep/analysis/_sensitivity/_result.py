@@ -17,6 +17,11 @@ class Result:
     fit: float = math.nan  # a metamodel's cross-validated R²
     held_out: tuple[np.ndarray, np.ndarray] | None = None  # points' means, and their predictions from other points
     curves: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)  # a metamodel's main effects
+    objection: str = ""  # the warning, if any, that makes the whole table doubtful
+
+    def distrust(self, reason: str) -> None:
+        self.warnings.append(reason)
+        self.objection = reason
 
     @property
     def importance(self) -> pd.Series:
