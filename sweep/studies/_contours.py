@@ -1,14 +1,20 @@
 """Contour maps of the sacrifice value, and the rules that learners chose drawn over them."""
 
+import hashlib
 import inspect
 import json
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from sweep._cache import cache_folder
+from sweep._sources import local_sources
 from sweep.analysis._style import BLUE, GREY, INK, RED, label
 
 LEVELS = (0.05, 0.1, 0.2, 0.4, 0.8)
@@ -32,7 +38,8 @@ def sacrifice_contours(
     ax: Axes, kappa: np.ndarray, target: np.ndarray, sacrifice: np.ndarray, *, levels: tuple[float, ...] = LEVELS
 ) -> None:
     """Labelled contours of `sacrifice`, (target, kappa), with a cross on its best rule."""
-    lines = ax.contour(kappa, target, sacrifice, levels=levels, colors=GREY, linewidths=0.8)
+    fed = np.ma.masked_where(~(sacrifice < np.nanmax(sacrifice)), sacrifice)  # rules that starve share the top value
+    lines = ax.contour(kappa, target, fed, levels=levels, colors=GREY, linewidths=0.8)
     ax.clabel(lines, fmt="%g", fontsize=7.5, colors=INK)
     row, column = np.unravel_index(np.nanargmin(sacrifice), sacrifice.shape)
     ax.plot(kappa[column], target[row], "+", color=RED, markersize=9, markeredgewidth=1.6, zorder=4)
@@ -47,12 +54,8 @@ def rules_over_contours(
 
     NaN rules are skipped. Rules off the map are drawn on its edge.
     """
-    from sweep.models._kernels.economy import score, solve, welfare_surface
-
-    solved = solve(**economy)
     kappas, targets = np.linspace(0, 1, 81), np.linspace(0, highest_target, 121)
-    intercepts = solved.mean_income - kappas * targets[:, None]
-    sacrifice_contours(ax, kappas, targets, score(welfare_surface(solved), intercepts, kappas))
+    sacrifice_contours(ax, kappas, targets, _sacrifice_map(economy, kappas, targets))
 
     rules = np.stack([np.ravel(kappa), np.ravel(target)], 1)
     rules = rules[np.isfinite(rules).all(1)].clip(0, (1, highest_target))
@@ -63,3 +66,21 @@ def rules_over_contours(
         kappa, target, areas, color=BLUE, alpha=0.45, linewidths=0, clip_on=False, rasterized=len(distinct) > 400
     )
     ax.set(xlim=(0, 1), ylim=(0, highest_target))
+
+
+def _sacrifice_map(economy: Mapping[str, Any], kappa: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Sacrifice over (target, kappa). It is kept on disk, because loading numba would add a second to a report."""
+    root = Path(__file__).parents[2]
+    sources = local_sources(root / "sweep/models/_kernels/economy/__init__.py", root)
+    key = repr((sorted(economy.items()), kappa.tolist(), target.tolist())).encode() + b"".join(sources.values())
+    file = cache_folder("contours") / f"{hashlib.sha256(key).hexdigest()[:24]}.npz"
+    with suppress(OSError, ValueError, EOFError, KeyError, BadZipFile), file.open("rb") as stream:
+        return np.load(stream)["sacrifice"]
+
+    from sweep.models._kernels.economy import score, solve, welfare_surface
+
+    solved = solve(**economy)
+    sacrifice = score(welfare_surface(solved), solved.mean_income - kappa * target[:, None], kappa)
+    with suppress(OSError):
+        np.savez(file, sacrifice=sacrifice)
+    return sacrifice

@@ -66,14 +66,14 @@ def _map(name: str, economy: dict[str, Any], sacrifice: xr.DataArray, best: xr.D
     kappa, target = sacrifice.kappa.values, sacrifice.target.values
     figure, (ax,) = panels(height=4.6)
     ax.contourf(kappa, target, sacrifice.values, levels=[0, 0.05], colors=[BLUE], alpha=0.2)
-    sacrifice_contours(ax, kappa, target, sacrifice.values, levels=(0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1.2))
+    sacrifice_contours(ax, kappa, target, sacrifice.values, levels=(0.05, 0.1, 0.2, 0.4, 0.6, 0.8))
     ax.plot(*np.transpose(named), "o", color=BLUE, clip_on=False)
     label(ax, x="kappa, the marginal propensity to consume", y="target cash")
     description = f"{economy['income']} income and interest {economy['interest']:g}"
     return View(
         f"{name}: sacrifice values with {description}",
         "Rules in the shaded area cost under 5% of one period's mean income. The cross is the best rule on the grid, "
-        "and dots are the rules whose values the paper gives. Rules at the top right starve the consumer.",
+        "and dots are the rules whose values the paper gives. Rules in the empty corner starve the consumer.",
         figure=figure,
         finding=f"With {description}, the best rule on the grid is kappa = {float(best.kappa):g}, "
         f"target = {float(best.target):g}, with a sacrifice of {float(best.sacrifice):.4f}.",

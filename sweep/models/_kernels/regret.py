@@ -141,13 +141,16 @@ def _place_jumps(
     """
     D, N = len(income), len(value)
     lowest = income[0, agent]
-    span = max(edges[N - 1, agent] - lowest, 1e-100)
+    span = edges[N - 1, agent] - lowest
+    if not 1e-100 < span < 1e100:  # no jumps, or hoarded cash on its way to overflow
+        return 0.0
     ticks_per_unit = ((len(jumps) - 1) << _TICK_BITS) / span
     for t in range(D):
         income_ticks[t] = int(min(income[t, agent] - lowest, span) * ticks_per_unit)
-    below = 0
+    below, edge = 0, 0
     for n in range(1, N):
-        edge, jump = int((edges[n, agent] - lowest) * ticks_per_unit), value[n, agent] - value[n - 1, agent]
+        edge = max(edge, int(min(edges[n, agent] - lowest, span) * ticks_per_unit))  # in order, despite rounding
+        jump = value[n, agent] - value[n - 1, agent]
         while below < D and income_ticks[below] < edge:
             below += 1
         for t in range(below):
@@ -189,7 +192,8 @@ def _regret_choices(
 ) -> None:
     """What the agent should have consumed at each observed cash, had it known its value function.
 
-    Best savings never fall as cash rises, so the picks on either side bound each search, and bisection narrows them.
+    Best savings never fall as cash rises. So bisection picks a candidate for the first cash in each block of WIDTH,
+    and the whole block then tries only the candidates from its own pick to the next block's.
     """
     D = len(cash)
     blocks = -(-D // WIDTH)
