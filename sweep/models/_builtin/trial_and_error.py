@@ -1,0 +1,104 @@
+"""Trial-and-error search for a consumption rule (Allen and Carroll 2001; Palmer 2015, chapter 3)."""
+
+import math
+from functools import lru_cache
+from typing import Annotated, Any, Literal, get_args
+
+import numpy as np
+
+import sweep
+from sweep._errors import SweepError, suggest
+from sweep.models._builtin._economy import Discount, Income, IncomeSd, Interest, RiskAversion, check_economy
+
+Estimator = Literal["absolute", "relative"]
+Network = Literal["full", "ring", "none"]
+
+
+def _check(
+    N: int,
+    M: int,
+    savings: float,
+    estimator: str,
+    agents: int,
+    network: str,
+    risk_aversion: float,
+    discount: float,
+    interest: float,
+    income: str,
+    income_sd: float,
+) -> None:
+    for name, count, meaning in (
+        ("N", N, "periods in a trial"),
+        ("M", M, "trials per rule"),
+        ("agents", agents, "agents"),
+    ):
+        if count < 1:
+            raise SweepError(f"{name} is the number of {meaning} and must be at least 1, not {count}.")
+    if not 0 <= savings < math.inf:
+        raise SweepError(f"savings must be 0 or more, and finite, not {savings}.")
+    for name, choice, kind in ("estimator", estimator, Estimator), ("network", network, Network):
+        if choice not in get_args(kind):
+            raise SweepError(f"There is no {name} {choice!r}. {suggest(choice, get_args(kind))}")
+    check_economy(risk_aversion, discount, interest, income, income_sd)
+
+
+@sweep.model(
+    outputs={
+        "sacrifice": "Sacrifice value of the rule that the first agent picks",
+        "kappa": "That rule's marginal propensity to consume",
+        "target": "The cash at which that rule spends mean income",
+        "periods": "Periods that the first agent lives before it can pick",
+    },
+    check=_check,
+    batch=True,
+)
+def trial_and_error(
+    seeds: np.ndarray,
+    N: Annotated[int, "Periods in a trial"] = 20,
+    M: Annotated[int, "Trials of each of the 400 rules"] = 10,
+    savings: Annotated[float, "Savings with which every trial starts"] = 1.0,
+    estimator: Annotated[
+        Estimator, "Value a trial by its utility, or by its gain over spending everything"
+    ] = "absolute",
+    agents: Annotated[int, "Agents who search at the same time"] = 1,
+    network: Annotated[Network, "Who sees an agent's trials: everyone, its two neighbours, or no one"] = "full",
+    risk_aversion: RiskAversion = 3.0,
+    discount: Discount = 0.95,
+    interest: Interest = 1.0,
+    income: Income = "three_point",
+    income_sd: IncomeSd = 0.2,
+) -> dict[str, np.ndarray]:
+    """Agents try 400 consumption rules, alone or sharing results, and keep the best (Allen and Carroll 2001)."""
+    from sweep.models._kernels.economy import solve
+    from sweep.models._kernels.trial_and_error import rule_space, search
+
+    _check(N, M, savings, estimator, agents, network, risk_aversion, discount, interest, income, income_sd)
+    setting: dict[str, Any] = {
+        "risk_aversion": risk_aversion,
+        "discount": discount,
+        "interest": interest,
+        "income": income,
+        "income_sd": income_sd,
+    }
+    economy = solve(**setting)
+    pick, rounds = search(
+        seeds, economy, N=N, M=M, savings=savings, relative=estimator == "relative", agents=agents, network=network
+    )
+    kappa, target = rule_space(economy)
+    return {
+        "sacrifice": _sacrifices(**setting)[pick],
+        "kappa": kappa[pick],
+        "target": target[pick],
+        "periods": N * rounds,
+    }
+
+
+@lru_cache(maxsize=64)
+def _sacrifices(**setting: Any) -> np.ndarray:
+    """The exact sacrifice value of every rule: 400 of them cost less than an interpolated surface."""
+    from sweep.models._kernels.economy import exact_welfare, solve
+    from sweep.models._kernels.trial_and_error import rule_space
+
+    economy = solve(**setting)
+    rules = zip(*rule_space(economy), strict=True)
+    return np.array([exact_welfare(economy, economy.mean_income - kappa * target, kappa)[0] for kappa, target in rules])
