@@ -1,0 +1,79 @@
+"""Learning by gradient descent on simulated lives (Dyer 2019, section 3.2)."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+import sweep
+from sweep._errors import SweepError
+from sweep.models._builtin import _descent
+from sweep.models._builtin._economy import Discount, Income, IncomeSd, Interest, RiskAversion, check_economy
+
+_PATHS = {
+    f"{name}_path": f"{name} after each epoch of the last descent; it stays where the descent stops"
+    for name in ("sacrifice", "kappa", "target")
+}
+
+
+def _check(**given: Any) -> None:
+    _descent.check_descent(given)
+    if given["horizon"] < 1:
+        raise SweepError(f"horizon must be at least 1, not {given['horizon']}.")
+    check_economy(*(given[name] for name in ("risk_aversion", "discount", "interest", "income", "income_sd")))
+
+
+@sweep.model(
+    outputs={
+        "sacrifice": "Sacrifice value of the rule learned",
+        "kappa": "That rule's marginal propensity to consume",
+        "target": "The cash at which that rule spends mean income",
+        **_descent.EFFORT,
+        **_PATHS,
+    },
+    dims=dict.fromkeys(_PATHS, "epoch"),
+    check=_check,
+    batch=True,
+)
+def gradient(
+    seeds: np.ndarray,
+    batch: _descent.Batch = 100,
+    learning_rate: _descent.LearningRate = 0.1,
+    decay: _descent.Decay = 0.99,
+    epochs: _descent.Epochs = 300,
+    horizon: Annotated[int, "Periods in a simulated life"] = 100,
+    tolerance: _descent.Tolerance = 0.01,
+    initial_kappa: Annotated[float, "The first rule's marginal propensity to consume"] = 0.5,
+    initial_target: Annotated[float, "The first rule's target"] = 1.5,
+    random_start: Annotated[bool, "Draw the first rule: kappa from 0 to 1, target from 1 to 3 mean incomes"] = False,
+    clip: _descent.Clip = 10.0,
+    validation_lives: _descent.ValidationLives = 1000,
+    most_restarts: _descent.MostRestarts = 20,
+    risk_aversion: RiskAversion = 3.0,
+    discount: Discount = 0.95,
+    interest: Interest = 1.0,
+    income: Income = "three_point",
+    income_sd: IncomeSd = 0.2,
+) -> dict[str, np.ndarray]:
+    """A consumption rule follows the gradient of the utility of simulated lives (Dyer 2019)."""
+    given = dict(locals())
+    from sweep.models._kernels.economy import score, solve, welfare_surface
+    from sweep.models._kernels.gradient import Descent, Stationary, learn
+
+    _check(**given)  # the kernel trusts these
+    descent = Descent(**{name: kind(given[name]) for name, kind in Descent.__annotations__.items()})
+    economy = solve(
+        risk_aversion=risk_aversion, discount=discount, interest=interest, income=income, income_sd=income_sd
+    )
+    mean = economy.mean_income
+    low, high = ((0, mean), (1, 3 * mean)) if random_start else [(initial_kappa, initial_target)] * 2
+    result = learn(seeds, Stationary(economy, int(horizon)), descent, low, high)
+    kappa, target = result.path[..., 0], result.path[..., 1]
+    new = (np.diff(result.path, axis=1, prepend=np.nan) != 0).any(2)  # a stopped descent's rule is scored once
+    scores = score(welfare_surface(economy), mean - kappa[new] * target[new], kappa[new])
+    sacrifice = scores[new.cumsum().reshape(new.shape) - 1]
+    paths = {"sacrifice": sacrifice, "kappa": kappa, "target": target}
+    return {
+        **{name: path[:, -1] for name, path in paths.items()},
+        **{name: getattr(result, name) for name in _descent.EFFORT},
+        **{f"{name}_path": path for name, path in paths.items()},
+    }

@@ -1,0 +1,124 @@
+"""Every learner in one economy, scored alike: the comparison that Palmer (2015) leaves to future work."""
+
+import inspect
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+
+import numpy as np
+
+import sweep
+from sweep._errors import SweepError, suggest
+from sweep.models._builtin._economy import Discount, Income, IncomeSd, Interest, RiskAversion, check_economy
+from sweep.models._builtin.evolution import evolution
+from sweep.models._builtin.gradient import gradient
+from sweep.models._builtin.regret import regret
+
+if TYPE_CHECKING:
+    from sweep.models._kernels.economy import Surface
+
+Learner = Literal["regret", "trial_and_error", "euler", "imitation", "expectations", "gradient"]
+
+GOOD = 0.05  # Allen and Carroll call a rule good if its sacrifice is below this
+_ECONOMY = ("risk_aversion", "discount", "interest", "income", "income_sd")
+_NETWORK = {"epochs": 20, "hidden_nodes": 2}  # the cheapest in the ranges of Yıldızoğlu et al.
+
+
+def _check(**given: Any) -> None:
+    learner = given["learner"]
+    if learner not in get_args(Learner):
+        raise SweepError(f"There is no learner {learner!r}. {suggest(learner, get_args(Learner))}")
+    for name, least in {"N": 1, "D": 1, "M": 1, "forward_horizon": 0, "periods": 1, "agents": 1}.items():
+        if given[name] < least:
+            raise SweepError(f"{name} must be at least {least}, not {given[name]}.")
+    if learner == "regret" and given["N"] >= given["D"]:
+        raise SweepError(
+            f"For regret, N must be below D, or an episode has too few periods to fill the bins; here N = {given['N']} "
+            f'and D = {given["D"]}. Leave such points out with where = "N < D".'
+        )
+    if not 0 <= given["gain"] < 1:
+        raise SweepError(f"gain must be at least 0 and below 1, not {given['gain']}.")
+    if not 0 <= given["imitation_probability"] <= 1:
+        raise SweepError(f"imitation_probability must be from 0 to 1, not {given['imitation_probability']}.")
+    check_economy(**{name: given[name] for name in _ECONOMY})
+
+
+@sweep.model(
+    outputs={
+        "final_sacrifice": "Mean sacrifice value of the rules that the agents hold in the last period",
+        "sacrifice": "Mean sacrifice value of the rules held after living so many periods",
+        "good_share": f"Share of agents whose rule then has a sacrifice value below {GOOD}",
+    },
+    dims={"sacrifice": "period", "good_share": "period"},
+    check=_check,
+    batch=2,
+)
+def race(
+    seeds: np.ndarray,
+    learner: Annotated[Learner, "How the agents learn"] = "regret",
+    N: Annotated[int, "Bins of cash (regret)"] = 11,
+    D: Annotated[int, "Periods in an episode (regret), a trial (trial_and_error) or a life (gradient)"] = 50,
+    M: Annotated[int, "Trials of each rule (trial_and_error), or lives side by side in a batch (gradient)"] = 5,
+    gain: Annotated[float, "Share of the moment matrix forgotten each period (euler)"] = 0.0,
+    imitation_probability: Annotated[float, "Chance of copying the best-off agent (imitation, expectations)"] = 0.18,
+    forward_horizon: Annotated[int, "Periods ahead that the network predicts (expectations)"] = 6,
+    periods: Annotated[int, "Periods lived"] = 2000,
+    agents: Annotated[int, "Agents in a replication; only imitation and expectations let them meet"] = 20,
+    risk_aversion: RiskAversion = 3.0,
+    discount: Discount = 0.95,
+    interest: Interest = 1.0,
+    income: Income = "three_point",
+    income_sd: IncomeSd = 0.2,
+) -> dict[str, np.ndarray]:
+    """Six ways to learn a consumption rule, in one economy and on one clock."""
+    given = dict(locals())
+    from sweep.models._kernels.economy import solve, welfare_surface
+
+    _check(**given)  # the kernels trust these
+    surface = welfare_surface(solve(**{name: given[name] for name in _ECONOMY}))
+    recorded = _recorded(periods)
+    lived, seeds = np.r_[recorded, periods], np.asarray(seeds, np.uint64)
+    sacrifice = (_together if learner in ("imitation", "expectations") else _alone)(seeds, surface, lived, given)
+    sacrifice = np.ascontiguousarray(sacrifice)  # so that sums are taken in the same order for any number of seeds
+    mean, good = sacrifice.mean(2), (sacrifice < GOOD).mean(2)
+    return {"final_sacrifice": mean[:, -1], "sacrifice": mean[:, :-1], "good_share": good[:, :-1], "period": recorded}
+
+
+def _together(seeds: np.ndarray, surface: "Surface", lived: np.ndarray, given: dict[str, Any]) -> np.ndarray:
+    """Sacrifice by [seed, period, agent], for agents who share an economy."""
+    from sweep.models._kernels.evolution import Settings, evolve, strategy_space
+
+    usual = {name: parameter.default for name, parameter in inspect.signature(evolution).parameters.items()}
+    chosen = usual | _NETWORK | given | {"expectations": given["learner"] == "expectations"}
+    settings = Settings(**{name: kind(chosen[name]) for name, kind in Settings.__annotations__.items()})
+    sacrifice = strategy_space(surface)[2]
+    histories = evolve(seeds, surface.economy, settings, int(sacrifice.argmin()))
+    return np.array([sacrifice[history.rule[lived]] for history in histories])
+
+
+def _alone(seeds: np.ndarray, surface: "Surface", lived: np.ndarray, given: dict[str, Any]) -> np.ndarray:
+    """The same for agents who learn apart, each with a seed of its own."""
+    from sweep.models._kernels import euler, trial_and_error
+    from sweep.models._kernels.economy import score
+    from sweep.models._kernels.random import split
+
+    own = np.array([split(seed, agent) for seed in seeds for agent in range(given["agents"])], np.uint64)
+    learner, N, D, M = (given[name] for name in ("learner", "N", "D", "M"))
+    economy, episodes = {name: given[name] for name in _ECONOMY}, max(given["periods"] // D, 1)
+    if learner == "regret":
+        learned = regret(own, N=N, D=D, periods=episodes * D, **economy)["sacrifice"]
+        spend_everything = score(surface, np.zeros((len(own), 1)), np.ones(1))
+        sacrifice = np.hstack([spend_everything, learned])[:, lived // D]
+    elif learner == "gradient":  # it never stops early, and validation would take lives that the clock does not count
+        start = 1.5 * surface.economy.mean_income
+        options = {"batch": M, "horizon": D, "epochs": episodes, "tolerance": 0.0, "validation_lives": 0}
+        sacrifice = gradient(own, initial_target=start, **options, **economy)["sacrifice_path"][:, lived // D]
+    elif learner == "trial_and_error":
+        sacrifice = score(surface, *trial_and_error.rules_held(own, surface.economy, lived, N=D, M=M))
+    else:
+        sacrifice = score(surface, *euler.rules_held(own, surface.economy, lived, gain=given["gain"]))
+    return sacrifice.reshape(len(seeds), -1, len(lived)).transpose(0, 2, 1)
+
+
+def _recorded(periods: int) -> np.ndarray:
+    """0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, ...: about evenly spaced in logarithms, and alike for any `periods`."""
+    steps = np.outer(10 ** np.arange(len(str(periods))), [10, 12, 15, 20, 25, 30, 40, 50, 60, 80]) // 10
+    return np.unique(np.r_[0, steps[steps <= periods]])
