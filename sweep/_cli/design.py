@@ -30,6 +30,10 @@ def design(
     if output and not piped and output.suffix.lower() != ".csv":
         raise SweepError(f"The points are written as CSV, so {output} must end in .csv.")
     made = design_of(source)
+    if not made.values and not made.cross:
+        raise SweepError(f"{source} has no factors, so there is nothing to lay out. Add them under [factors].")
+    if output and made.file and output.exists() and output.samefile(made.file):
+        raise SweepError(f"{output} is the table that the design is read from. Write the points to another file.")
     if plot:
         from sweep.designs import scatter_matrix
 

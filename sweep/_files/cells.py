@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "-", ".", "?"})
+SPREADSHEET_ERRORS = frozenset({"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#N/A"})
 TRUTH = {"true": True, "false": False}
 # Read as truth values only in a column that must hold them: elsewhere "no" may well be a category.
 LOOSE_TRUTH = (
@@ -14,6 +15,7 @@ LOOSE_TRUTH = (
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u2060"
+_PLAIN_SIGNS = {0x2212: "-"} | {0xFEE0 + ord(sign): sign for sign in "0123456789+-.,%"}  # minus, and full-width forms
 _NUMBERS = {
     mark: re.compile(
         rf"([+-]?)((?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} \xa0\u202f\u2009'’][0-9]{{3}})+)(?:[{mark}][0-9]*)?"
@@ -32,7 +34,7 @@ def number(cell: str, mark: str) -> int | float | None:
     """The cell's value if it is a number whose decimal mark is `mark`."""
     if len(cell) > 400:
         return None
-    if not (match := _NUMBERS[mark].fullmatch(cell.replace("−", "-"))):
+    if not (match := _NUMBERS[mark].fullmatch(cell if cell.isascii() else cell.translate(_PLAIN_SIGNS))):
         return float(cell) if cell.lower() in ("inf", "+inf", "-inf") else None
     sign, digits, exponent, percent = match.groups("")
     if not digits.isdigit():
@@ -75,4 +77,7 @@ def _needs_protection(text: str, heading: bool) -> bool:
     bare = trim(text)
     if text.startswith(_FORMULA_STARTS) or bare.startswith(_FORMULA_STARTS):
         return True
-    return not heading and bare != "" and (is_number(bare) or bare.lower() in TRUTH or bare.lower() in MISSING)
+    if bare.startswith("# "):  # a comment
+        return True
+    is_value = is_number(bare) or bare.lower() in TRUTH or bare.lower() in MISSING or bare in SPREADSHEET_ERRORS
+    return is_value and bare != "" and not heading

@@ -8,10 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from sweep._errors import SweepError
-from sweep._files.cells import LOOSE_TRUTH, MISSING, TRUTH, decimal_marks, is_number, number, unprotect
+from sweep._files.cells import (
+    LOOSE_TRUTH,
+    MISSING,
+    SPREADSHEET_ERRORS,
+    TRUTH,
+    decimal_marks,
+    is_number,
+    number,
+    unprotect,
+)
 from sweep._files.sheets import Stored
-
-_SPREADSHEET_ERRORS = frozenset({"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#N/A"})
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class Column:
         for cell in dict.fromkeys(self.cells):
             if not missing and cell.lower() in absent:
                 raise self._error(cell, "has no value" + (f" ({cell!r})" if cell else "") + ". Fill it in.")
-            if cell in _SPREADSHEET_ERRORS and cell.lower() not in absent:
+            if cell in SPREADSHEET_ERRORS and cell.lower() not in absent:
                 raise self._error(cell, f"holds the spreadsheet error {cell}. Mend the formula.")
         if found is str:
             return np.array([unicodedata.normalize("NFC", unprotect(str(cell))) for cell in self.cells], dtype=object)

@@ -18,6 +18,9 @@ from sweep._files.text import decode, read_bytes
 MAX_CELLS = 10_000_000
 MAX_UNPACKED_BYTES = 500_000_000
 
+# Libraries write formulas without results, and openpyxl would read such cells, or whole rows of them, as empty.
+_UNCALCULATED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+
 Row = tuple[int, list[str]]
 
 
@@ -101,7 +104,8 @@ def _find_delimiter(sample: str) -> str:
     if evidence(" ")[0]:
         return " "
     first_line = sample.lstrip().partition("\n")[0]
-    return best if best in first_line else ";"  # in a lone column, a comma can only be a decimal mark
+    in_use = [delimiter for delimiter in (best, *",;") if delimiter in first_line]
+    return in_use[0] if in_use else "\t"  # a lone column, in which a comma is part of the cell
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -118,6 +122,12 @@ def _workbook_sheets(content: bytes, name: str) -> list[Sheet]:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise SweepError(f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB.")
+            for part in archive.namelist():
+                if part.startswith("xl/worksheets/") and (formula := _UNCALCULATED.search(archive.read(part))):
+                    raise SweepError(
+                        f"{name}: the formula in {formula[1].decode()} has never been calculated. "
+                        "Open the file in a spreadsheet program and save it."
+                    )
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which we do not read
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]

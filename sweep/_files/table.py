@@ -1,15 +1,17 @@
 """Read a user's table, as CSV, TSV or xlsx, into typed columns."""
 
+import math
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
 
 from sweep._errors import SweepError, suggest
-from sweep._files.cells import is_number, unprotect
+from sweep._files.cells import is_number, number, unprotect
 from sweep._files.columns import Column, file_decimal_mark
 from sweep._files.sheets import Row, Sheet, read_sheets
 
@@ -95,13 +97,13 @@ def _header_by_shape(rows: list[Row]) -> int | None:
         if (len(filled[position]) < width and not unnamed_index) or _is_comment(row):
             continue
         if all(map(is_number, filled[position])):
-            return None
+            break
         later = position + 1
         set_apart = later < len(top) and top[later][0] > line + 1 and words[later] and not all(words)
         if not set_apart and (words[position] or (position == 0 and _first_row_is_header(filled))):
             return position
     # With many empty cells or a cell too many the widths mislead, and the checks on the rows say what is wrong.
-    return 0 if words[0] else None
+    return 0 if words[0] and len(filled[0]) > 1 else None
 
 
 def _first_row_is_header(filled: list[list[str]]) -> bool:
@@ -118,23 +120,33 @@ def _is_comment(row: list[str]) -> bool:
 
 
 def _split(sheet: Sheet, position: int) -> tuple[list[str], list[Row]]:
-    names = sheet.rows[position][1]
+    """The column names, and the rows below them without comments."""
+    header_line, names = sheet.rows[position]
     body = [(line, row) for line, row in sheet.rows[position + 1 :] if not (_is_comment(row) and len(row) < len(names))]
-    body = [(line, row) for line, row in body if row != names or len(names) == 1]  # files joined end to end
     if not body:
         raise SweepError(f"{sheet.name} has column names but no rows of values.")
-    for line, row in body:
-        if len(row) > len(names):
-            raise SweepError(
-                f"{sheet.name}, row {line} has {len(row)} cells, but the header in row {sheet.rows[position][0]} names "
-                f"{len(names)}. Name every column, and use semicolons between cells if numbers have decimal commas."
-            )
-    line, last = body[-1]
-    if len(names) > 1 and next(filter(None, last)).lower().rstrip(":") in ("total", "totals", "grand total"):
-        earlier = [row[0] for _, row in body[:-1]]
-        if last[0] not in earlier and (len(earlier) > 1 or "" in last):
-            raise SweepError(f"{sheet.name}, row {line} looks like a row of totals. Remove it, or rename it if not.")
-    return [unprotect(name, heading=True) for name in names], body
+    if body[0][1] != names and any(map(is_number, body[0][1])):
+        body = [(line, row) for line, row in body if row != names]  # files joined end to end repeat their header
+    line, widest = max(body, key=lambda each: len(each[1]))
+    if len(widest) > len(names) and sheet.delimiter:
+        raise SweepError(
+            f"{sheet.name}, row {line} has {len(widest)} cells, but the header in row {header_line} names "
+            f"{len(names)}. Name every column, and use semicolons between cells if numbers have decimal commas."
+        )
+    if _ends_in_totals(body):
+        raise SweepError(f"{sheet.name}, row {body[-1][0]} holds the totals of the rows above. Remove it.")
+    return [unprotect(name, heading=True) for name in names] + [""] * (len(widest) - len(names)), body
+
+
+def _ends_in_totals(body: list[Row]) -> bool:
+    last = body[-1][1]
+    if not any(fold(cell).rstrip(":") in ("total", "totals", "grandtotal", "sum") for cell in last):
+        return False
+    for place, mark in product(range(len(last)), ".,"):
+        *parts, total = (number(cell, mark) or 0 for cell in _cells(body, place))
+        if total and len(parts) > 1 and math.isclose(sum(parts), total, rel_tol=1e-3):
+            return True
+    return False
 
 
 def _match_names(sheet: Sheet, header: list[str], wanted: Collection[str], required: list[str]) -> dict[str, int]:

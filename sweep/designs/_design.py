@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +22,7 @@ class Design:
         feasible: which cells satisfy `where`, as an array of the design's shape; None if nothing is left out.
         factors: each factor's list of levels or its range, as in a sweep file.
         warnings: what a user should know before running the design.
+        file: the file that a table design was read from.
     """
 
     kind: str
@@ -29,6 +31,7 @@ class Design:
     feasible: np.ndarray | None
     factors: dict[str, Any]
     warnings: tuple[str, ...] = ()
+    file: Path | None = None
 
     def __post_init__(self) -> None:
         for array in (*self.values.values(), *self.cross.values(), self.feasible):

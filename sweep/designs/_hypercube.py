@@ -1,6 +1,7 @@
 """Nearly orthogonal Latin hypercubes (Cioppa and Lucas 2007) of any size, for any mix of factors."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from sweep.designs._store import remembered
 
 MAX_FACTORS = 250
 MAX_POINTS = 100_000
+
+_SPACING_WEIGHTS = (1.0, 0.2, 0.02)  # each further attempt gives up some spacing for a lower correlation
 
 
 def nolh(request: Request) -> Points:
@@ -64,7 +67,7 @@ def _grow(request: Request, earlier: Points, size: int, random: Random) -> Point
 def _searches(
     columns: list[Column], size: int, random: Random, held: dict[int, np.ndarray], region: Region | None, values: Points
 ) -> Iterator[Search]:
-    """Finished searches, from the most to the least structured. `held` has the starting rows of constrained columns."""
+    """Finished searches, from the most to the least wanted. `held` has the starting rows of constrained columns."""
     points, none = len(columns[0].unit), np.zeros(len(columns), dtype=bool)
     if len(columns) == 1:
         yield Search(columns, held.get(0, np.arange(size))[None], none)
@@ -75,10 +78,10 @@ def _searches(
     if mirrored.all() and size == points and size // 2 == 8 and 5 <= len(columns) <= 8:
         yield Search(columns, orthogonal_rows(np.array([column.unit for column in columns]), random), mirrored)
     can_mirror = 0 < mirrored.sum() < size // 2 and (size == points or size % 2 == 0)
-    for mirror in [mirrored, none] if can_mirror else [none]:
+    for mirror, spacing in product([mirrored, none] if can_mirror else [none], _SPACING_WEIGHTS):
         rows = [held[index] if index in held else _random_rows(size, each, random) for index, each in enumerate(mirror)]
         search = Search(columns, np.array(rows), mirror, region.targets(columns) if region else None)
-        search.run(random, region.rule(values) if region else None, list(held))
+        search.run(random, region.rule(values) if region else None, list(held), spacing=spacing)
         yield search
 
 

@@ -25,7 +25,7 @@ class Layout(NamedTuple):
     first: np.ndarray  # [factor]: where its contrasts start; they end where the next factor's start
     contrasts: np.ndarray  # [row, contrast]: centred and of length one
     excess: np.ndarray  # [contrast, contrast]: the correlation less its target
-    weight: np.ndarray  # [contrast, contrast]: one over the squared tolerance; zero within a factor
+    weight: np.ndarray  # [contrast, contrast]: one over the squared goal; zero within a factor
     distance: np.ndarray  # [row, row]: the squared distance
     product: np.ndarray  # [row, row]: the pair's term in ML2
     single: np.ndarray  # [row]: the point's own term in ML2

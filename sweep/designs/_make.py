@@ -11,7 +11,7 @@ import numpy as np
 from sweep._errors import SweepError, suggest
 from sweep.designs._design import Design
 from sweep.designs._factors import Factor, Levels, Range
-from sweep.designs._parse import parse_factors, whole_number
+from sweep.designs._parse import listed_sizes, parse_factors, whole_number
 from sweep.designs._request import MAX_CELLS, Points, Request, check_cells
 from sweep.designs._where import Condition, parse_where
 
@@ -66,6 +66,7 @@ def make(
         6
     """
     kind = _checked_kind(kind, points=points, file=file, stack=stack)
+    check_cells([*listed_sizes(factors if kind == "grid" else None), *listed_sizes(cross)])
     own = parse_factors(factors, integers, title="factors")
     crossed = parse_factors(cross, integers, title="cross")
     values: Points = {}
@@ -85,7 +86,7 @@ def make(
         size = None if points is None else whole_number(points, "`points`", least=2, most=MAX_CELLS)
         values = _generate(Request(kind, own, cross_levels, size, condition, seed, _stack_sizes(stack), warnings))
     specs = {factor.name: factor.spec() for factor in own}
-    design = Design(kind, values, cross_levels, None, specs, tuple(warnings))
+    design = Design(kind, values, cross_levels, None, specs, tuple(warnings), None if file is None else Path(file))
     check_cells(list(design.shape))
     return _apply(condition, design) if condition else design
 

@@ -1,6 +1,7 @@
 """Check a sweep file's table of factors, and turn it into `Levels` and `Range` objects."""
 
 import math
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -35,6 +36,12 @@ def parse_factors(table: Mapping[str, Any] | None, integers: Collection[str], *,
         parse = _parse_range if isinstance(spec, Mapping) else _parse_levels
         factors.append(parse(name, spec, name in integers))
     return factors
+
+
+def listed_sizes(table: object) -> list[int]:
+    """The length of each `range` in an unchecked table, so that a vast grid is refused before they are spelt out."""
+    specs = table.values() if isinstance(table, Mapping) else ()
+    return [len(spec[: MAX_LEVELS + 1]) or 1 for spec in specs if isinstance(spec, range)]
 
 
 def whole_number(value: object, what: str, *, least: int, most: int | None = None) -> int:
@@ -123,6 +130,7 @@ def _parse_range(name: str, spec: Mapping[str, Any], integer: bool) -> Range:
         if key not in _RANGE_KEYS:
             hint = suggest(_USUAL_SLIPS.get(key, key), _RANGE_KEYS)
             raise SweepError(f"Factor {name!r}: a range has no key {key!r}. {hint}")
+    spec = {key: _unquoted(value) for key, value in spec.items()}
     low, high = (_bound(name, spec, key) for key in ("low", "high"))
     if low > high:
         raise SweepError(f"Factor {name!r}: low ({low}) is above high ({high}). Swap them.")
@@ -146,6 +154,17 @@ def _parse_range(name: str, spec: Mapping[str, Any], integer: bool) -> Range:
         _check_rounding(name, low, high, decimals)
     end = int if decimals == 0 else float
     return Range(name, end(low), end(high), steps, decimals, scale == "log")
+
+
+def _unquoted(value: Any) -> Any:
+    """The number that "0.25" stands for, as forms and some JSON writers save it. Anything else is returned as it is."""
+    if (
+        isinstance(value, str)
+        and len(value) < 40
+        and re.fullmatch(r"\s*[+-]?[0-9]*\.?[0-9]+([eE][+-]?[0-9]+)?\s*", value)
+    ):
+        return float(value)
+    return value
 
 
 def _bound(name: str, spec: Mapping[str, Any], key: str) -> float:

@@ -30,7 +30,7 @@ def scatter_matrix(
     """
     described, values = varied_points(design, factors)
     shown, points = described[:_MAX_FACTORS], len(values[described[0].name])
-    chosen = np.random.default_rng(0).permutation(points)[:_MAX_POINTS]
+    chosen = np.sort(np.random.default_rng(0).permutation(points)[:_MAX_POINTS])
     unit = [factor.unit(values[factor.name][chosen]) for factor in shown]
     # Panels are cells of one pair of axes: hundreds of separate axes would take many seconds to lay out.
     panels = max(len(shown) - 1, 1)

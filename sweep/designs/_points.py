@@ -27,18 +27,23 @@ def varied_points(design: Design | pd.DataFrame, factors: Mapping[str, Any] | No
     else:
         raise SweepError(f"Expected a Design or a DataFrame of points, not {type(design).__name__}.")
     stated = {factor.name: factor for factor in parse_factors(factors, (), title="factors")}
-    for name in stated.keys() - values.keys():
-        raise SweepError(f"The points have no column {name!r}. {suggest(name, values)}")
+    if absent := [name for name in stated if name not in values]:
+        raise SweepError(f"The points have no column {absent[0]!r}. {suggest(absent[0], values)}")
     varied = {name: column for name, column in values.items() if (column != column[:1]).any()}
     if not varied:
         raise SweepError("No factor varies among these points, so there is nothing to measure or draw.")
     described = [stated.get(name) or describe(name, column) for name, column in varied.items()]
     for factor in described:
-        if factor.is_text != (varied[factor.name].dtype == object) or (
-            factor.is_text and not set(varied[factor.name]) <= set(factor.spec())
-        ):
+        if not _fits(factor, varied[factor.name]):
             raise SweepError(f"The values of {factor.name!r} are not those that `factors` states.")
     return described, varied
+
+
+def _fits(factor: Factor, values: np.ndarray) -> bool:
+    if factor.is_text or values.dtype == object:
+        return factor.is_text and set(values) <= set(factor.spec())
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(factor.unit(values)).all())
 
 
 def _run_points(design: Design) -> Points:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sweep.designs._contrasts import NEARLY_ORTHOGONAL, contrasts
 from sweep.designs._design import Design
-from sweep.designs._factors import Factor
+from sweep.designs._factors import Factor, Levels
 from sweep.designs._points import varied_points
 
 _MAX_PAIR_WORK = 1e9  # points squared, times factors
@@ -122,7 +122,8 @@ def _spacing(unit: np.ndarray) -> tuple[float, float]:
 
 def _imbalance(factor: Factor, unit: np.ndarray) -> int:
     _, uses = np.unique(unit, return_counts=True)
-    some_unused = factor.count is not None and len(uses) < min(factor.count, len(unit))
+    listed = factor.count if isinstance(factor, Levels) else factor.steps
+    some_unused = listed is not None and len(uses) < min(listed, len(unit))
     return int(uses.max() - (0 if some_unused else uses.min()))
 
 

@@ -5,7 +5,7 @@ The schedule is plain arithmetic and a fixed count of steps, for the reason give
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,7 +55,8 @@ class Search:
         self.owner = np.repeat(np.arange(len(columns)), widths)
         contrasts = np.ascontiguousarray(np.hstack(blocks))
         self.target = np.zeros((sum(widths),) * 2) if target is None else target
-        tolerance = _tolerance(contrasts, mirrored[self.owner], len(columns))
+        goal = max(min(0.45 / points, 0.003 * len(columns), 0.025), 0.001)
+        self.tolerance = np.maximum(goal, _coarseness(contrasts, mirrored[self.owner]))
         spaced = points if points <= MAX_SPACED else 0
         self.layout = Layout(
             unit=unit,
@@ -65,7 +66,7 @@ class Search:
             first=np.cumsum([0, *widths]),
             contrasts=contrasts,
             excess=cross_products(contrasts) - self.target,
-            weight=(self.owner[:, None] != self.owner) / (tolerance * tolerance),
+            weight=(self.owner[:, None] != self.owner) / (goal * goal),
             distance=np.zeros((spaced, spaced)),
             product=np.zeros((spaced, spaced)),
             single=np.zeros(spaced),
@@ -80,29 +81,36 @@ class Search:
         """The largest gap between a correlation and its target."""
         return float(np.abs(self.layout.excess * (self.layout.weight > 0)).max())
 
-    def run(self, random: Random, rule: Rule | None = None, ruled: Sequence[int] = ()) -> None:
-        """Anneal. The factors in `ruled` move only as `rule` allows."""
+    def run(self, random: Random, rule: Rule | None = None, ruled: Sequence[int] = (), *, spacing: float = 1.0) -> None:
+        """Anneal, with this weight on `spacing`. The factors in `ruled` move only as `rule` allows."""
         fill_pairs(self.layout.unit, self.layout.distance, self.layout.product, self.layout.single)
         factors, slots = self.layout.row_at.shape
-        points, contrasts = self.layout.contrasts.shape
-        spaced = len(self.layout.distance)
+        contrasts, spaced = self.layout.contrasts.shape[1], len(self.layout.distance)
         operations = 40 + 2 * contrasts + spaced * (1 + spaced / 1000)  # large tables outgrow the processor's cache
-        effort = min(_STEPS_PER_CELL * factors * slots, _OPERATIONS / operations)
-        steps = int(effort / _STAGES) + 1
-        correlation_price, spacing_price = _CORRELATION_PRICE[0], _SPACING_PRICE[0] * points * math.sqrt(factors)
+        steps = int(min(_STEPS_PER_CELL * factors * slots, _OPERATIONS / operations) / _STAGES) + 1
+        for correlation_price, spacing_price in self._schedule():
+            self._stage(steps, *self._prices(correlation_price, spacing * spacing_price), random, rule, ruled)
+
+    def _schedule(self) -> Iterator[tuple[float, float]]:
+        """The prices of correlation and of spacing at each stage."""
+        factors, points = self.layout.unit.shape
+        correlation, spacing = _CORRELATION_PRICE[0], _SPACING_PRICE[0] * points * math.sqrt(factors)
+        spaced = len(self.layout.distance) > 0
+        # Columns with few levels move in large steps and freeze first, so they need a hotter start.
+        heat = float((self.tolerance * self.tolerance * self.layout.weight).max())
+        while spaced and heat > 1.1:
+            yield correlation / heat, spacing / heat
+            heat /= 1.1
         for stage in range(_STAGES + _POLISHING_STAGES):
-            if stage >= _STAGES or not spaced:
-                if self._within_tolerance():
-                    break
-                spacing_price *= 0.9
-            else:
-                spacing_price *= _SPACING_PRICE[1]
-            correlation_price *= _CORRELATION_PRICE[1]
-            prices, reach = self._prices(correlation_price, spacing_price)
-            self._stage(steps, prices, reach, random, rule, ruled)
+            polishing = stage >= _STAGES or not spaced
+            if polishing and self._within_tolerance():
+                return
+            correlation *= _CORRELATION_PRICE[1]
+            spacing *= 0.9 if polishing else _SPACING_PRICE[1]
+            yield correlation, spacing
 
     def _within_tolerance(self) -> bool:
-        return bool((self.layout.excess * self.layout.excess * self.layout.weight).max() <= 1)
+        return bool((np.abs(self.layout.excess) <= self.tolerance)[self.layout.weight > 0].all())
 
     def _prices(self, correlation_price: float, spacing_price: float) -> tuple[tuple[float, float, float], float]:
         """Price crowding and ML2 by their relative change, and find the squared distance that counts as close."""
@@ -148,9 +156,7 @@ def cross_products(columns: np.ndarray) -> np.ndarray:
     return products
 
 
-def _tolerance(contrasts: np.ndarray, mirrored: np.ndarray, factors: int) -> np.ndarray:
-    """The correlation that is good enough for each pair: a goal, or what coarse levels leave within reach."""
-    goal = max(min(0.45 / len(contrasts), 0.003 * factors, 0.025), 0.001)
+def _coarseness(contrasts: np.ndarray, mirrored: np.ndarray) -> np.ndarray:
+    """For each pair, how near zero its levels are sure to let a correlation come: about half the smallest move."""
     gaps = np.array([min(np.diff(np.unique(column)), default=0.0) for column in contrasts.T])
-    least_move = np.outer(gaps, gaps) * (1 + np.outer(mirrored, mirrored))
-    return np.maximum(goal, 0.55 * least_move)
+    return 0.55 * np.outer(gaps, gaps) * (1 + np.outer(mirrored, mirrored))

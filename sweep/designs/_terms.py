@@ -100,6 +100,8 @@ def _comparison(left: Term, sign: str, right: Term) -> Callable[[Any, Any], Any]
 
     def tolerant(a: Any, b: Any) -> Any:
         a, b = np.asarray(a, dtype=np.float64), np.asarray(b, dtype=np.float64)
+        if sign == "!=":
+            return np.abs(a - b) > _TOLERANCE * np.minimum(np.abs(a), np.abs(b))  # unlike !=, false for NaN
         tied = np.abs(a - b) < _TOLERANCE * np.abs(b)
         return test(a, b) | tied if sign in ("<=", ">=", "==") else test(a, b) & ~tied
 

@@ -27,11 +27,11 @@ MAX_DEPTH = 30
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
-    |(?P<string>"[^"]*"|'[^']*')|(?P<name>[^\W\d]\w*|`[^`]+`)|(?P<sign>\*\*|//|[<>=!]=|&&|\|\||\S))""",
+    |(?P<string>"[^"]*"|'[^']*'|“[^”]*”|‘[^’]*’)|(?P<name>[^\W\d]\w*|`[^`]+`)|(?P<sign>\*\*|//|[<>=!]=|&&|\|\||\S))""",
     re.VERBOSE,
 )
 _KEYWORDS = ("and", "or", "not", "in", "true", "false")
-_TYPOGRAPHY = str.maketrans({"≤": "<=", "≥": ">=", "≠": "!=", "−": "-", "“": '"', "”": '"', "‘": "'", "’": "'"})
+_TYPOGRAPHY = str.maketrans({"≤": "<=", "≥": ">=", "≠": "!=", "−": "-"})
 _OTHER_LANGUAGES = {"=": "==", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "~": "not", "^": "**"}
 
 
@@ -178,5 +178,5 @@ class _Parser:
         if word in _OTHER_LANGUAGES:
             return SweepError(f"write {_OTHER_LANGUAGES[word]!r} instead of {word!r}.")
         if word in ("'", '"'):
-            return SweepError("text needs a plain quotation mark at each end.")
+            return SweepError("text needs a quotation mark at each end.")
         return SweepError(f"expected {wanted}, but found {'the end' if kind == 'end' else repr(word)}.")

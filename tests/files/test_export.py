@@ -1,0 +1,44 @@
+import csv
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sweep import SweepError
+from sweep._files.export import write_csv
+from sweep._files.table import read_table
+
+AWKWARD = ["=1+1", "'=1+1", "007", "1,5", "true", "NA", "#REF!", "# note", "a;=b", "a\tb", 'say "x"', "two\nlines", "é"]
+texts = st.sampled_from(AWKWARD) | st.text("ab1.,;|'\"=-@% é", min_size=1).map(str.strip).filter(bool)
+rows = st.tuples(texts, st.floats(allow_nan=False), st.integers(-(2**63) + 1, 2**63 - 1), st.booleans())
+
+
+@settings(derandomize=True, max_examples=200, deadline=None, database=None)
+@given(st.lists(rows, min_size=1, max_size=5), st.permutations(range(4)), st.integers(1, 4))
+def test_what_is_written_reads_back_the_same(tmp_path_factory, rows, order, width):
+    frame = pd.DataFrame(rows, columns=["=text", "real", "whole", "truth"]).iloc[:, order[:width]]
+    path = tmp_path_factory.getbasetemp() / "round-trip.csv"
+    write_csv(frame, path)
+    pd.testing.assert_frame_equal(read_table(path).reset_index(drop=True), frame, check_exact=True)
+
+
+def test_no_text_starts_a_formula_and_numbers_are_left_alone():
+    stream = io.StringIO()
+    write_csv(pd.DataFrame({"@a": ["=1+1", "+x", "-x", "plain"], "b": [-1.5, np.nan, 0.1, 2.0]}), stream)
+    assert list(csv.reader(io.StringIO(stream.getvalue()))) == [
+        ["'@a", "b"], ["'=1+1", "-1.5"], ["'+x", ""], ["'-x", "0.1"], ["plain", "2.0"],
+    ]  # fmt: skip
+
+
+def test_only_text_beyond_ascii_gets_the_mark_that_excel_needs(tmp_path):
+    for text, start in (("e", b"x\n"), ("é", b"\xef\xbb\xbfx\n")):
+        write_csv(pd.DataFrame({"x": [text]}), tmp_path / "t.csv")
+        assert (tmp_path / "t.csv").read_bytes().startswith(start)
+
+
+def test_a_missing_folder_is_refused(tmp_path):
+    with pytest.raises(SweepError, match="cannot be written"):
+        write_csv(pd.DataFrame({"x": [1]}), tmp_path / "nowhere" / "t.csv")
