@@ -22,6 +22,7 @@ MOST_BYTES = 1.5e9
 MOST_RATIO = 12
 MOST_REPORT_BYTES = 10e6
 STEPS = 25_000
+CHUNK = 131_072  # numbers: 1 MB, as in any cube
 
 
 def main() -> int:
@@ -108,7 +109,8 @@ def scalar_cube(store: Path, gigabytes: float) -> None:
     import numpy as np
     import xarray as xr
 
-    shape, chunks, dims = (40, 25, round(gigabytes * 1e9 / 9000)), (1, 1, 131_072), ("a", "b", "replication")
+    shape, dims = (40, 25, round(gigabytes * 1e9 / 9000)), ("a", "b", "replication")
+    chunks = (1, max(1, CHUNK // shape[2]), CHUNK)
     coords = {dim: np.arange(size) for dim, size in zip(dims, shape, strict=True)}
     y = da.random.default_rng(0).standard_normal(shape, chunks=chunks) + da.arange(40, chunks=1)[:, None, None] / 10
     variables = {"y": (dims, y), "status": (dims, da.ones(shape, dtype="uint8", chunks=chunks))}

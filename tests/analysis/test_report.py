@@ -7,6 +7,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from sweep import SweepError
 from sweep.analysis import View, report
@@ -79,6 +80,13 @@ def test_findings_come_first_and_hide_nothing(awkward):
         assert text in findings
 
 
+def test_runs_that_did_not_converge_lead_the_findings(make_cube, tmp_path):
+    converged, status = np.array([[True, False, False], [True, True, False]]), [[1, 1, 1], [1, 1, 2]]
+    cube = make_cube({"y": normal(2, 3), "converged": converged}, grid={"x": [1, 2]}, status=status, failure="E: e")
+    assert "did not converge in 2 of 5 finished runs" in re.split(r"<li\b", written(cube, tmp_path))[1]
+    assert "did not converge" not in written(cube.isel(replication=[0]), tmp_path)
+
+
 def test_levels_stay_text_in_figures_and_saved_tables(awkward):
     page = (awkward / "report.html").read_text(encoding="utf-8")
     assert "could not be made" not in page and "<code>sweep run sweep.toml</code>" in page
@@ -122,6 +130,24 @@ def test_figures_suit_the_cubes_shape(make_cube, tmp_path, shape):
     assert re.findall(".*could not be made.*", page) == []
     assert titles(page) == expected
     assert "<li" in page.partition("<nav>")[0]
+
+
+def test_an_array_is_reported_by_its_last_value_or_its_mean(make_cube, tmp_path):
+    assert "last y is 3 in every run" in written(make_cube({"y": [[1, 2, 3], [9, 3, np.nan]]}), tmp_path)
+    assert "mean y is 2 in every run" in written(make_cube({"y": [[[1, 3]], [[0, 4]]]}), tmp_path)
+
+
+def test_a_precision_that_was_not_reached_is_a_finding(make_cube, tmp_path):
+    target = {"output": "y", "half_width": 0.5, "max_replications": 30}
+    cube = make_cube({"y": normal(30) * [[0.1], [9]]}, grid={"x": [1, 2]}, precision=target)
+    assert "requested ±0.5 (95% interval) at 1 of 2 points" in written(cube, tmp_path)
+
+
+def test_a_studys_figures_take_the_place_of_most_general_ones(make_cube, tmp_path):
+    cube = make_cube({"y": normal(2, 9)}, grid={"x": [1, 2]})
+    views = [View(name, figure=Figure()) for name in "abc"]
+    assert titles(written(cube, tmp_path, views=views)) == ["a", "b", "c", "y by x"]
+    assert titles(written(cube, tmp_path, views=views, output="y"))[3:] == ["y by x", "Distribution of y by x"]
 
 
 def test_a_failing_view_loses_nothing_else(make_cube, tmp_path):

@@ -33,7 +33,8 @@ def report(
     A part that cannot be made is replaced by a line that says why, so the rest is never lost.
 
     Args:
-        views: Your own figures and tables, or a study's, shown right after the findings.
+        views: Your own figures and tables, or a study's, shown right after the findings. With three or more
+            figures among them and no `output`, fewer general figures follow.
         checks: Published figures beside measured ones, with the columns `figure`, `published`, `measured`,
             `interval_low`, `interval_high`, `criterion`, `verdict` and `note`.
         output: The output to lead with, in place of the model's first.
@@ -52,9 +53,16 @@ def report(
     with replacing(path) as temporary, styled():
         page.section("Progress", _record.progress(digest))
         page.section("Highlights", views)
+        # Views that are a report in themselves would mostly be repeated by the general figures.
+        short = page.figures >= 3 and output is None
+        results = [
+            _outcomes.leading(digest, short=short),
+            *_outcomes.others(digest),
+            *_arrays.each(digest, short=short),
+        ]
         page.section("Published beside measured", _record.published(checks))
         page.section("Failures", _record.failures(digest))
-        page.section("Results", _outcomes.leading(digest), *_outcomes.others(digest), *_arrays.each(digest))
+        page.section("Results", *results)
         page.section("What drives it", _drivers.indices(digest), _drivers.regions(digest))
         page.section("Numbers", _outcomes.precision(digest), _outcomes.by_point(digest), _outcomes.overview(digest))
         page.section("Design", _record.factors(digest), _record.quality(digest))

@@ -21,19 +21,21 @@ MOST_STEPS = 800
 Panel = tuple[str, np.ndarray]  # a title, and the points that it pools
 
 
-def each(digest: Digest) -> list[Iterator[Block]]:
-    return [_figure(digest, name) for name in digest.arrays[:MOST_ARRAYS] if digest.status[:, DONE].any()]
+def each(digest: Digest, *, short: bool) -> list[Iterator[Block]]:
+    """Later arrays get fewer panels, since each takes time to read and draw."""
+    names = digest.arrays[: 1 if short else MOST_ARRAYS] if digest.status[:, DONE].any() else []
+    return [_figure(digest, name, rows=1 if short or index else 2) for index, name in enumerate(names)]
 
 
-def _figure(digest: Digest, name: str) -> Iterator[Block]:
+def _figure(digest: Digest, name: str, rows: int) -> Iterator[Block]:
     layout = digest.layout
     dims = sorted(layout.own_dims(name), key=lambda dim: -layout.cube.sizes[dim])
     if not layout.cube[name].size:
         return
     if len(dims) > 1 and layout.cube.sizes[dims[1]] > 1:
         yield from _map(digest, name, dims)
-    else:  # later arrays get fewer panels, since each takes time to read and draw
-        yield from _bands(digest, name, dims[0], _panels(digest, 2 if name == digest.arrays[0] else 1))
+    else:
+        yield from _bands(digest, name, dims[0], _panels(digest, rows))
 
 
 def _bands(digest: Digest, name: str, dim: str, chosen: list[Panel]) -> Iterator[Block]:

@@ -37,8 +37,10 @@ class Outcome:
     def description(self) -> str:
         return str(self.layout.cube[self.output].attrs.get("description", ""))
 
-    def sample(self, by: list[str] | Groups | None = None, layout: Layout | None = None) -> Sample:
-        return Sample(layout or self.layout, self.output, by=by, last=1 if self._is_series else None)
+    def sample(self, by: list[str] | Groups | None = None) -> Sample:
+        if self.layout.own_dims(self.output) and not self._is_series:
+            return Sample(self.drawn, self.name, by=by)  # each run's mean, not all its values pooled
+        return Sample(self.layout, self.output, by=by, last=1 if self._is_series else None)
 
     @cached_property
     def overall(self) -> pd.Series:
@@ -61,10 +63,12 @@ class Outcome:
         """The outcome of the first replications of every point, in memory, as the only output."""
         layout = self.layout
         first = Layout(layout.cube.isel(replication=slice(max(1, MOST_RUNS // layout.points))))
-        runs = [(rows.status, run_means(rows.values, rows.non_finite)) for rows in self.sample(None, first).rows()]
+        sample = Sample(first, self.output, last=1 if self._is_series else None)
+        runs = [(rows.status, run_means(rows.values, rows.non_finite)) for rows in sample.rows()]
         status, value = (np.concatenate(each).reshape(*first.shape, -1) for each in zip(*runs, strict=True))
-        variables = {"status": (first.run_dims, status), "the outcome": (first.run_dims, value)}
-        drawn = Layout(xr.Dataset(variables, attrs=layout.cube.attrs))
+        variables = {"status": (first.run_dims, status), self.name: (first.run_dims, value)}
+        coordinates = {dim: layout.cube[dim].variable for dim in layout.point_dims}
+        drawn = Layout(xr.Dataset(variables, coordinates, layout.cube.attrs))
         drawn.factors = layout.factors
         return drawn
 

@@ -21,7 +21,7 @@ WORDS = {"q50": "median", "mean": "mean"}
 
 
 def histogram(outcome: Outcome) -> Block:
-    values = outcome.drawn.cube["the outcome"].values.ravel()
+    values = outcome.drawn.cube[outcome.name].values.ravel()
     values = np.sort(values[np.isfinite(values)])
     figure, (left, right) = panels(2, height=2.9)
     low, high = _visible_range(values)
@@ -111,7 +111,7 @@ def boxes(outcome: Outcome, factors: list[Factor]) -> Block:
 def distributions(outcome: Outcome, factor: Factor) -> Block:
     """The share of runs under each threshold, for levels of one factor."""
     factor = binned(factor, 5) if factor.numeric and len(factor.levels) > 8 else _coarse(factor, 8)
-    values = outcome.drawn.cube["the outcome"].values.reshape(outcome.layout.points, -1)
+    values = outcome.drawn.cube[outcome.name].values.reshape(outcome.layout.points, -1)
     figure, (ax,) = panels(height=3.2)
     colours = series_colours(len(factor.levels), ordered=outcome.layout.factors[factor.name].numeric)
     for code, (name, colour) in enumerate(zip(distinct_texts(factor.levels), colours, strict=True)):

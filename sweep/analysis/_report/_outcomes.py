@@ -1,6 +1,7 @@
 """The sections on what the runs gave: which figures suit the cube's shape, and the tables behind them."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from sweep.analysis._layout import DONE, Factor, Layout
 from sweep.analysis._report import _figures as figures
 from sweep.analysis._report._digest import MOST_OUTCOMES, MOST_RUNS, Digest, Outcome
 from sweep.analysis._report._page import MOST_ROWS, Block
+from sweep.analysis._sample import Sample
 from sweep.analysis._summary import MISSING, count_texts, describe, finished
 from sweep.analysis._words import counted, listed, number, percent
 
@@ -18,7 +20,7 @@ STATISTICS = ["n", "mean", "sd", "mcse", "min", "q10", "q25", "q50", "q75", "q90
 MOST_OUTPUTS = 60
 
 
-def leading(digest: Digest) -> Iterator[Block]:
+def leading(digest: Digest, *, short: bool) -> Iterator[Block]:
     lead = digest.lead
     if lead is None:
         if digest.outcomes:
@@ -28,26 +30,8 @@ def leading(digest: Digest) -> Iterator[Block]:
     if lost := int(lead.overall["non_finite"]):
         finding = f"{lead.name} is not finite in {counted(lost, 'done run')}; figures and statistics leave them out."
         yield Block("", finding=finding, alarming=True)
-    if not lead.varies:
-        return
-    factors, replicated = digest.factors, lead.overall["n"] >= 5 * np.count_nonzero(digest.status[:, DONE])
-    if not factors:
-        yield figures.histogram(lead)
-    elif not digest.is_grid:
-        result = digest.sensitivity
-        yield figures.effects(lead, factors[:9], {} if isinstance(result, str) or result.objection else result.curves)
-        few = replicated and digest.layout.points <= 12  # a table of scenarios, most likely
-        yield figures.boxes(lead, factors[:6]) if few else figures.histogram(lead)
-    else:
-        if len(factors) > 1:
-            yield figures.surface(lead, factors[0], factors[1], pooled=len(factors) > 2)
-        spread = replicated or len(factors) > 2
-        if not spread or len(factors) > 1 or (factors[0].numeric and len(factors[0].levels) > 12):
-            yield figures.profiles(lead, factors[:2], pooled=len(factors) > 2)
-        if spread:
-            yield figures.boxes(lead, factors[:6])
-        if replicated and lead.statistic == "q50":
-            yield figures.distributions(lead, factors[0])
+    if lead.varies:
+        yield from islice(_suitable(digest, lead), 1 if short else None)
 
 
 def others(digest: Digest) -> list[Iterator[Block]]:
@@ -58,6 +42,10 @@ def others(digest: Digest) -> list[Iterator[Block]]:
 
 def precision(digest: Digest) -> Iterator[Block]:
     """Whether there were enough replications."""
+    target = digest.layout.spec.get("precision") or {}
+    if target.get("output") in digest.scalars:
+        yield _against_target(digest.layout, target["output"], target["half_width"])
+        return
     responses = digest.responses
     if digest.lead is None or responses is None or responses.overflows or not responses.run_variance > 0:
         return
@@ -122,9 +110,41 @@ def overview(digest: Digest) -> Iterator[Block]:
         yield Block("What the outputs are", more, table=pd.DataFrame({k: v for k, v in described.items() if any(v)}))
 
 
+def _suitable(digest: Digest, lead: Outcome) -> Iterator[Block]:
+    """The figures that suit the cube's shape, the most telling first."""
+    factors, replicated = digest.factors, lead.overall["n"] >= 5 * np.count_nonzero(digest.status[:, DONE])
+    if not factors:
+        yield figures.histogram(lead)
+    elif not digest.is_grid:
+        result = digest.sensitivity
+        yield figures.effects(lead, factors[:9], {} if isinstance(result, str) or result.objection else result.curves)
+        few = replicated and digest.layout.points <= 12  # a table of scenarios, most likely
+        yield figures.boxes(lead, factors[:6]) if few else figures.histogram(lead)
+    else:
+        if len(factors) > 1:
+            yield figures.surface(lead, factors[0], factors[1], pooled=len(factors) > 2)
+        spread = replicated or len(factors) > 2
+        if not spread or len(factors) > 1 or (factors[0].numeric and len(factors[0].levels) > 12):
+            yield figures.profiles(lead, factors[:2], pooled=len(factors) > 2)
+        if spread:
+            yield figures.boxes(lead, factors[:6])
+        if replicated and lead.statistic == "q50":
+            yield figures.distributions(lead, factors[0])
+
+
+def _against_target(layout: Layout, output: str, half_width: float) -> Block:
+    table = describe(Sample(layout, output), ())
+    met = int((table["mean_high"] - table["mean"] <= half_width * (1 + 1e-9)).sum())
+    finding = (
+        f"The mean of {output} is known to the requested ±{half_width:g} (95% interval) "
+        f"at {met:,} of {counted(len(table), 'point')}."
+    )
+    return Block("", finding=finding, alarming=met < len(table))
+
+
 def _next_outcomes(digest: Digest) -> Iterator[Block]:
     varying = (each for each in digest.outcomes if each is not digest.lead and each.varies)
-    for _, outcome in zip(range(MOST_OUTCOMES - 1), varying, strict=False):
+    for outcome in islice(varying, MOST_OUTCOMES - 1):
         factors = digest.factors
         if not factors:
             yield figures.histogram(outcome)

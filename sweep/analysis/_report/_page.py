@@ -39,6 +39,7 @@ class Page:
         self._sections: list[dict[str, Any]] = []
         self._findings: list[dict[str, Any]] = []
         self._names: set[str] = set()
+        self.figures = 0
         if folder is not None:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -86,6 +87,7 @@ class Page:
             self._save(f"{name}.{wanted}", data if wanted == "svg" else encode(figure, wanted))
         if len(data) > MOST_SVG_BYTES:
             data, kind = encode(figure, "png"), "png"
+        self.figures += 1
         width, height = (round(inches * 100) for inches in figure.get_size_inches())
         source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
         return {"image": {"source": source, "width": width, "height": height}}

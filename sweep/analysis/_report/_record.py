@@ -15,6 +15,7 @@ from sweep.analysis._layout import DONE, FAILED, PENDING, Factor
 from sweep.analysis._report import _figures as figures
 from sweep.analysis._report._digest import Digest
 from sweep.analysis._report._page import Block
+from sweep.analysis._sample import Sample
 from sweep.analysis._words import counted, distinct_texts, level, listed, number, percent, settings, shortened
 
 VERDICTS = ("met", "missed", "known difference", "shown", "not run")
@@ -53,6 +54,14 @@ def progress(digest: Digest) -> Iterator[Block]:
     if digest.layout.attribute("code_changes", None):
         finding = "The model's code changed during this sweep, so its runs come from more than one version."
         yield Block("", finding=finding, alarming=True)
+    if "converged" in digest.layout.outputs and not digest.layout.is_text("converged"):
+        runs = Sample(digest.layout, "converged", by=[]).rows()
+        if astray := sum(int((rows.values == 0).any(axis=1).sum()) for rows in runs):
+            finding = (
+                f"The solver did not converge in {astray:,} of {counted(totals[DONE], 'finished run')}: their output "
+                '"converged" is false. Their results are included in everything below.'
+            )
+            yield Block("", finding=finding, alarming=True)
 
 
 def published(checks: pd.DataFrame | None) -> Iterator[Block]:
@@ -64,8 +73,13 @@ def published(checks: pd.DataFrame | None) -> Iterator[Block]:
     table = checks.loc[:, [name for name in checks if (checks[name].notna() & (checks[name] != "")).any()]]
     table = table.rename(columns={"interval_low": "95% low", "interval_high": "95% high"})
     table = table[sorted(table, key=lambda name: {"figure": 0, "verdict": 1}.get(name, 2))]
+    long_notes = list(dict.fromkeys(text for text in table.get("note", ()) if len(str(text)) > 40))
+    marks = {text: f"see [{index}]" for index, text in enumerate(long_notes, start=1)}
+    if marks:
+        table = table.assign(note=table["note"].replace(marks))
     yield Block(
         "Checks",
+        notes=tuple(f"{mark.removeprefix('see ')} {text}" for text, mark in marks.items()),
         table=table.sort_values("verdict", key=lambda verdicts: verdicts != "missed", kind="stable"),
         finding=f"Against {counted(len(checks), 'published figure')}: {listed(told)}.",
         alarming="missed" in tally,
