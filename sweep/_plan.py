@@ -20,7 +20,7 @@ from sweep.models import _builtin
 from sweep.models._executor import Job
 from sweep.models._fingerprint import LiveFingerprint, digest
 from sweep.models._loader import Model, load
-from sweep.models._parcel import File
+from sweep.models._parcel import File, refuse_nested_sweep
 from sweep.studies import _catalogue as studies
 
 Source = str | os.PathLike[str] | Callable[..., Any]
@@ -107,6 +107,7 @@ def find(source: Source) -> Request:
 
 
 def make_plan(request: Request) -> Plan:
+    refuse_nested_sweep()
     spec = request.spec
     if request.function is None and spec.model is None:
         raise SweepError('The sweep file names no model. Add a first line such as model = "model.py:function".')

@@ -21,8 +21,10 @@ class Progress:
     def __enter__(self) -> "Progress":
         return self
 
-    def __exit__(self, *_: Any) -> None:
-        if self._shown and self._total:
+    def __exit__(self, error: Any, *_: Any) -> None:
+        if error is not None:
+            sys.stderr.write("\n" if self._drawn else "")
+        elif self._shown and self._total:
             elapsed = time.monotonic() - self._started
             self._draw(f"{self._counts()} in {duration(elapsed)}, {_rate(self._done / max(elapsed, 1e-9))}")
             sys.stderr.write("\n" if self._in_place else "")

@@ -42,6 +42,8 @@ class Pool(Protocol):
 
 def next_size(block: Block, seconds: float) -> int:
     """Half as many again as should fit, since a worker stops when its time is up and hands the rest back."""
+    if block.seconds > 2 * seconds:  # its last run alone took longer than a block should
+        return 1
     fitting = 1.5 * seconds * block.count / max(block.seconds, 1e-9)
     return int(min(max(fitting, 1), 64 * block.count, _LARGEST_BLOCK))
 

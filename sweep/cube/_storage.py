@@ -115,7 +115,7 @@ class Remote:
 
         self.address = address.rstrip("/")
         try:
-            self._files, self._root = fsspec.url_to_fs(self.address, use_listings_cache=False, skip_instance_cache=True)
+            self._files, self._root = fsspec.url_to_fs(self.address, use_listings_cache=False)
         except (ImportError, ValueError) as error:
             remedy = "Install sweepcube[s3]." if address.startswith("s3") else "Install fsspec's driver for it."
             raise SweepError(f"{address} cannot be reached: {str(error).rstrip('.')}. {remedy}") from error

@@ -132,7 +132,7 @@ def test_an_interrupt_stores_what_is_finished(project, run, expected, ending, wo
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     project.wait_until(lambda: len(project.calls()) > 6)
-    (os.killpg if ending == signal.SIGINT else os.kill)(driver.pid, ending)  # Ctrl-C reaches the whole group
+    os.killpg(driver.pid, ending)  # Ctrl-C and batch schedulers signal the whole group
     _, errors = driver.communicate()
     assert driver.returncode == 130 and "repeat the command" in errors and "Traceback" not in errors
     assert assert_nothing_wrong("s.zarr", expected) >= 4

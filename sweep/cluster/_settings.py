@@ -1,0 +1,51 @@
+"""Change this process for as long as it talks to Ray, and no longer."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # under `uv run`, Ray would upload the working folder
+}
+
+
+@contextmanager
+def environment(settings: Mapping[str, str], also_restore: tuple[str, ...] = ()) -> Iterator[None]:
+    usual = {name: os.environ.get(name) for name in (*settings, *also_restore)}
+    os.environ.update(settings)
+    try:
+        yield
+    finally:
+        for name, value in usual.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def replaced(owner: object, name: str, value: Any) -> Iterator[None]:
+    usual = getattr(owner, name)  # raises if a new Ray has renamed it: better than to contact the outside unawares
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, usual)
+
+
+@contextmanager
+def as_before_ray() -> Iterator[None]:
+    """Undo what Ray does to its driver: to SIGTERM, `breakpoint()` and the printing of exceptions."""
+    handler = signal.getsignal(signal.SIGTERM)
+    with environment(QUIET, ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")), replaced(sys, "excepthook", sys.excepthook):
+        try:
+            yield
+        finally:
+            if handler is not None and threading.current_thread() is threading.main_thread():
+                signal.signal(signal.SIGTERM, handler)

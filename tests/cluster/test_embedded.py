@@ -1,0 +1,77 @@
+"""The private Ray that a sweep starts for itself."""
+
+import ipaddress
+import os
+import signal
+from contextlib import suppress
+
+import psutil
+import pytest
+import xarray as xr
+
+import sweep
+
+MODEL = """
+    import os
+    import time
+
+    def model(rng, x):
+        with open("calls.log", "a") as log:
+            print(os.getpid(), os.environ.get("RAY_AUTH_MODE"), file=log)
+        while os.path.exists("hold"):
+            time.sleep(0.05)
+        return x + rng.random()
+"""
+
+
+def alive(processes):
+    def is_alive(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+
+    return [process for process in processes if is_alive(process)]
+
+
+@pytest.mark.parametrize("ending", ["finishes", "is killed"])
+def test_it_keeps_to_loopback_asks_for_a_token_and_leaves_nothing(project, ending):
+    project.write("model.py", MODEL)
+    project.write("s.toml", 'model = "model.py:model"\nfactors.x = [1, 2, 3]')
+    project.write("hold", "")
+    bare = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}  # the product's own doing
+    driver = project.start("run", "s.toml", "--workers", 2, "--no-report", env=bare)
+    project.wait_until(lambda: len(set(project.calls())) == 2)
+    family = [psutil.Process(driver.pid), *psutil.Process(driver.pid).children(recursive=True)]
+    sockets = [each for process in alive(family) for each in process.net_connections("inet")]
+    ends = [ipaddress.ip_address(end.ip) for each in sockets for end in (each.laddr, each.raddr) if end]
+    assert sum(each.status == "LISTEN" for each in sockets) >= 4
+    assert all((getattr(end, "ipv4_mapped", None) or end).is_loopback for end in ends)
+    assert all(call.endswith(" token") for call in project.calls())
+    commands = " ".join(word for process in alive(family) for word in process.cmdline())
+    assert "raylet" in commands and "dashboard.py" not in commands  # the process that probes for a cloud
+    folder = next(process for process in family if process.name() == "raylet").environ()["SWEEP_EMBEDDED_RAY"]
+
+    if ending == "finishes":
+        os.remove("hold")  # noqa: PTH107
+        assert driver.wait() == 0 and not alive(family)
+    else:
+        driver.kill()
+        driver.wait()
+    project.wait_until(lambda: not alive(family) and not os.path.exists(folder), seconds=10)  # noqa: PTH110
+
+
+def test_numbers_are_identical_with_0_1_and_2_workers_and_the_process_is_left_as_it_was(run):
+    def go(workers):
+        return run("regret", {"N": [3, 11], "D": [24, 101]}, fixed={"periods": 600}, replications=45, workers=workers)
+
+    expected = go(0)
+    import ray  # noqa: F401  What an import sets is not the sweep's doing.
+
+    before = dict(os.environ), signal.getsignal(signal.SIGTERM), set(psutil.Process().children())
+    for workers in (1, 2):
+        xr.testing.assert_identical(go(workers), expected)
+    assert (dict(os.environ), signal.getsignal(signal.SIGTERM), set(psutil.Process().children())) == before
+
+
+def test_a_model_too_large_for_this_machine_is_refused():
+    with pytest.raises(sweep.SweepError, match="cannot host a run"):
+        sweep.run(sweep.model(memory=1e15)(lambda: 1))

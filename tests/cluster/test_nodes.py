@@ -1,0 +1,162 @@
+"""Sweeps on a real cluster of several nodes, all on this machine's loopback."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+
+import pytest
+import xarray as xr
+
+import sweep
+from sweep.cluster._embedded import loopback_only
+
+NODE = {"num_cpus": 1, "resources": {"TPU": 0}, "object_store_memory": 80 * 2**20, "node_ip_address": "127.0.0.1"}
+MODEL = """
+    import os
+    import sys
+    import time
+    from helper import scale
+
+    def model(rng, x, folder):
+        if "ray" in sys.modules and sys.modules["ray"].is_initialized() and sys.argv[0].endswith("worker.py"):
+            with open(f"{folder}/calls.log", "a") as log:
+                print(sys.modules["ray"].get_runtime_context().get_node_id(), os.getpid(), file=log)
+            time.sleep(0 if os.path.exists(f"{folder}/hurry") else 0.1)
+        return {"a": scale(x) * rng.random(), "path": rng.random(x)}
+"""
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    folder = tempfile.mkdtemp(prefix="ray", dir="/tmp")
+    with pytest.MonkeyPatch.context() as patch, loopback_only():
+        from ray.cluster_utils import Cluster
+
+        patch.setenv("RAY_TMPDIR", folder)
+        cluster = Cluster(initialize_head=True, head_node_args={**NODE, "include_dashboard": False})
+        try:
+            for _ in range(2):
+                cluster.add_node(**NODE)
+            yield cluster
+        finally:
+            cluster.shutdown()
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@pytest.fixture
+def connected(cluster):
+    import ray
+
+    ray.init(address=cluster.address, log_to_driver=False)
+    yield
+    assert ray.is_initialized()  # a Ray that the caller started is left running
+    ray.shutdown()
+
+
+def test_every_node_works_and_losses_and_arrivals_change_nothing(cluster, project, run):
+    project.write("study/model.py", MODEL)
+    project.write("study/helper.py", "def scale(x): return 2 * x")
+    project.write(
+        "study/s.toml",
+        f'model = "model.py:model"\nreplications = 2000\nfactors.x = [1, 2, 3]\nfixed.folder = "{project.path}"',
+    )
+    expected = run("study/s.toml", store="expected.zarr")
+
+    def nodes():
+        return Counter(line.split()[0] for line in project.calls())
+
+    driver = project.start("run", "study/s.toml", "--no-report", env={**os.environ, "RAY_ADDRESS": cluster.address})
+    project.wait_until(lambda: len(nodes()) == 3)
+    shutil.rmtree("study")  # from here on, workers have only what the driver sends them
+    removed = next(iter(cluster.worker_nodes))
+    node, worker = next(line.split() for line in project.calls() if not line.startswith(removed.node_id))
+    os.kill(int(worker), signal.SIGKILL)
+    cluster.remove_node(removed, allow_graceful=False)
+    cluster.add_node(**NODE)
+    project.wait_until(lambda: len(nodes()) == 4)
+    project.wait_until(lambda: len({line for line in project.calls() if line.startswith(node)}) > 1)
+    project.write("hurry", "")
+    _, errors = driver.communicate()
+    assert driver.returncode == 0, errors
+    xr.testing.assert_identical(xr.open_zarr("s.zarr"), xr.open_zarr("expected.zarr"))
+    assert (expected.status == 1).all()
+
+
+def test_a_scripts_model_and_its_helpers_travel(cluster, project):
+    project.write("models.py", "import analysis\nFACTOR = 2\ndef double(x): return FACTOR * analysis.same(x)")
+    project.write("analysis.py", "def same(x): return x")
+    project.write("cluster.py", "def offset(): return 100")
+    project.write("data.txt", "1000")
+    script = f"""
+        import os
+        from pathlib import Path
+        import sweep
+        import models
+
+        models.FACTOR = 3
+
+        def model(x, data: Path):
+            import cluster
+            return models.double(x) + cluster.offset() + int(data.read_text())
+
+        def remove_files(*_):
+            for name in ("models.py", "analysis.py", "cluster.py", "data.txt"):
+                os.remove(name)
+
+        model = sweep.model(check=remove_files)(model)
+        print(*sweep.run(model, {{"x": [1, 2]}}, fixed={{"data": "data.txt"}}, address="{cluster.address}").value[:, 0].values)
+    """
+    ran = subprocess.run([sys.executable, project.write("script.py", script)], capture_output=True, text=True)
+    assert ran.stdout.split() == ["1103.0", "1106.0"], ran.stderr
+
+
+def test_a_run_that_kills_its_process_or_overruns_is_isolated(connected, project):
+    def model(x):
+        import time
+
+        if x == 40:
+            os.kill(os.getpid(), signal.SIGKILL)
+        time.sleep(600 if x == 70 else 0)
+        return x
+
+    with pytest.warns(UserWarning, match="2 runs failed"):
+        cube = sweep.run(model, {"x": range(100)}, time_limit=2, progress=False).isel(replication=0)
+    assert cube.x[cube.status != 1].values.tolist() == [40, 70] and (cube.value == cube.x).sum() == 98
+    assert [cube.failure[x].item().split(":")[0] for x in (40, 70)] == ["WorkerDied", "TimeLimit"]
+
+
+def test_workers_keep_to_their_cores_and_their_printing_arrives(connected, capsys):
+    @sweep.model(cpus=0.5, memory=1e6)
+    def threads(x):
+        import numba
+        import ray
+        from threadpoolctl import threadpool_info
+
+        print("hello from", x)
+        held = ray.get_runtime_context().get_assigned_resources()
+        return {"threads": max(numba.get_num_threads(), *(pool["num_threads"] for pool in threadpool_info())), **held}
+
+    cube = sweep.run(threads, {"x": [7]})
+    assert (cube.threads.item(), cube.CPU.item(), cube.memory.item()) == (1, 0.5, 1e6)
+    assert "hello from 7" in capsys.readouterr().err
+
+
+def test_a_cluster_that_can_never_host_a_run_says_so(connected, monkeypatch):
+    monkeypatch.setenv("SWEEP_WAIT_SECONDS", "1")
+    with pytest.raises(sweep.SweepError, match=r"No node can host a run, which needs 64 CPUs: the largest has 1 CPUs"):
+        sweep.run(sweep.model(cpus=64)(lambda: 1))
+
+
+def test_an_unreachable_cluster_is_refused_before_anything_is_written(project):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{unused.getsockname()[1]}"
+        assert "No Ray cluster answers" in project.sweep("run", "welfare", "--address", address, status=2).stderr
+        unused.listen()  # something answers, but not Ray
+        assert "No Ray cluster answers" in project.sweep("run", "welfare", "--address", address, status=2).stderr
+    assert not list(project.path.iterdir())

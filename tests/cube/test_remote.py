@@ -1,0 +1,81 @@
+"""A cube on S3, against a local server."""
+
+import json
+import os
+import threading
+
+import pytest
+import xarray as xr
+from fsspec.config import conf
+
+import sweep
+from sweep.cube import _lease
+from sweep.cube._storage import LOCK, storage_at
+
+MODEL = """
+    import os
+    import time
+
+    def model(rng, x):
+        time.sleep(float(os.environ.get("PAUSE", 0)))
+        return {"a": rng.random(), "path": rng.random(x), "name": str(x)}
+"""
+
+
+@pytest.fixture(scope="module")
+def bucket():
+    import s3fs
+    from moto.server import ThreadedMotoServer
+
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+            patch.setenv(name, "test")
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        patch.setenv("NO_PROXY", "127.0.0.1")
+        server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
+        server.start()
+        endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+        patch.setenv("FSSPEC_S3_ENDPOINT_URL", endpoint)
+        patch.setitem(conf, "s3", {"endpoint_url": endpoint})
+        s3fs.S3FileSystem().mkdir("cubes")
+        yield "s3://cubes"
+        server.stop()
+
+
+def test_a_cube_on_s3_is_locked_survives_a_kill_and_grows(bucket, project, run):
+    project.write("model.py", MODEL)
+    project.write("s.toml", 'model = "model.py:model"\nreplications = 500\nfactors.x = [1, 3]')
+    address = f"{bucket}/s.zarr"
+    driver = project.start("run", "s.toml", "-o", address, "--workers", 0, env={**os.environ, "PAUSE": "0.2"})
+    project.wait_until(lambda: b'"path"' in (storage_at(address).read("zarr.json") or b""))
+    with pytest.raises(sweep.SweepError, match="Another sweep is writing"):
+        run("s.toml", store=address)
+    driver.kill()
+    driver.wait()
+    assert 0 < (sweep.open(address).status == 1).sum() < 1000
+    grown = run("s.toml", {"x": [1, 2, 3]}, store=address)
+    xr.testing.assert_equal(grown, run("s.toml", {"x": [1, 2, 3]}))
+    xr.testing.assert_equal(xr.open_zarr(address), grown)
+    assert list(run(lambda: 1, store=address, overwrite=True).data_vars) == ["value", "status"]
+
+
+def test_another_machines_lease_expires_and_a_writer_that_lost_it_stops(bucket, run, monkeypatch):
+    monkeypatch.setattr(_lease, "EXPIRY_SECONDS", 0.6)
+    address, stranger = f"{bucket}/lease.zarr", json.dumps({"machine": "elsewhere", "token": "theirs"}).encode()
+    storage_at(address).write(LOCK, stranger)
+    assert run(lambda: 1, store=address).value == 1
+
+    def usurped():
+        thread = threading.Thread(target=storage_at(address).write, args=(LOCK, stranger))
+        thread.start()
+        thread.join()
+        return 2
+
+    with pytest.raises(sweep.SweepError, match="taken it over"):
+        run(usurped, store=address, overwrite=True)
+    assert sweep.open(address).status == 0
+
+
+def test_a_missing_bucket_is_named(bucket, run):
+    with pytest.raises(sweep.SweepError, match="cannot be written"):
+        run(lambda: 1, store="s3://absent/c.zarr")
