@@ -1,5 +1,7 @@
 import platform
 import re
+import runpy
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -90,6 +92,13 @@ def test_the_kernel_matches_a_plain_version(N, D, settings):
 @pytest.mark.parametrize(("N", "D"), [(3, 13), (9, 48), (27, 101)])
 def test_a_fine_grid_gives_the_exact_search(N, D):
     assert on_the_same_draws({}, N, D, 200_000, None).all()
+
+
+def test_the_plain_version_is_the_algorithm_of_the_speed_baseline():
+    baseline = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "plain_loops.py")["regret"].py_func
+    incomes = np.exp(0.2 * np.random.default_rng(1).standard_normal((8, 48)) - 0.02)
+    expected = baseline(np.random.default_rng(1), 9, 48, 8 * 48)
+    np.testing.assert_allclose(plain_regret(incomes, solve(**PALMER), 9).T, expected, atol=1e-9)
 
 
 def test_a_row_has_the_same_bits_in_any_batch():
