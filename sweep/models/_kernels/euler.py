@@ -80,7 +80,8 @@ def learn(
 
     `regimes` gives each economy with the period in which it begins, the first being 0.
     """
-    learner = Learner(*(type(usual)(given) for usual, given in zip(Learner(), learner, strict=True)))  # one signature
+    # An integer in place of a float would compile the kernel again.
+    learner = Learner._make(type(usual)(given) for usual, given in zip(Learner(), learner, strict=True))
     periods, agents = np.array(periods, np.int64), learner.agents
     padded = np.resize(np.asarray(seeds, np.uint64), (-(-len(seeds) // WIDTH), WIDTH))
     rules = np.empty((2, len(padded), WIDTH, agents, len(periods)))

@@ -176,7 +176,8 @@ def share_on_ring(seeds: np.ndarray, agents: int, M: int) -> tuple[np.ndarray, n
         while left[0]:
             rounds[run] += 1
             _shuffle(state, order)
-            for agent in order:
+            for turn in range(agents):
+                agent = int(order[turn])
                 if left[agent]:
                     rule = unfinished[agent, integer(state, 0, left[agent])]
                     for board in (agent - 1 if agent else agents - 1, agent, agent + 1 if agent + 1 < agents else 0):
