@@ -109,10 +109,11 @@ class _Sweep:
         self._triage = Triage(self._progress.tell, fail_fast=options.fail_fast, proven=done > 0, patient=patient)
 
     def run(self) -> None:
-        precision, active = self._plan.spec.precision, self._asked
+        precision, active, reached = self._plan.spec.precision, self._asked, 0
         with ExitStack() as self._workers:
             for count in self._counts():
-                self._round(active, count)
+                self._round(active, reached, count)
+                reached = count
                 self._triage.conclude()
                 if precision is None or not (active := self._still_imprecise(precision, active, count)).any():
                     return
@@ -147,14 +148,14 @@ class _Sweep:
             cube.lay_out(merger.points, max(replications, held), merger.stored)
         return merger
 
-    def _round(self, points: np.ndarray, replications: int) -> None:
-        """Run what the cube lacks of the first `replications` at these points."""
+    def _round(self, points: np.ndarray, first: int, replications: int) -> None:
+        """Run what the cube lacks at these points, from replication `first` up to `replications`."""
         cube = self._cube
         if replications > cube.status.shape[1]:
             cube.lay_out(cube.points, replications)
         wanted = np.zeros(cube.status.shape, bool)
-        wanted[points, :replications] = True
-        cube.request(wanted, retry=self._options.retry_failed and self._pool is None)
+        wanted[points, first:replications] = True
+        cube.request(wanted, retry=self._options.retry_failed)
         wanted &= cube.status == PENDING
         if backlog := Backlog(wanted):
             self._progress.expect(len(backlog))

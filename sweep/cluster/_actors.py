@@ -86,7 +86,10 @@ class Actors:
             self._await(actor, actor.handle.load.remote(self._job, self._needs.cpus, version("sweepcube")))
 
     def _survey(self) -> None:
-        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        try:
+            nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        except RayError as error:
+            raise Stopped(f"The cluster no longer answers ({error}). Restart it, and repeat the command.") from error
         self._capacity, self._surveyed_at = sum(map(self._fitting, nodes)), time.monotonic()
         if self._idle or self._busy:
             self._last_manned, self._told_waiting = time.monotonic(), False

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from sweep._errors import Stopped
 from sweep.cluster import _janitor
 from sweep.cluster._pool import Needs
 from sweep.cluster._settings import QUIET, environment, replaced
@@ -50,7 +51,7 @@ def embedded(workers: int, needs: Needs) -> Iterator[None]:
         import ray
 
         try:
-            with environment(inherited), _lean_processes():
+            with environment(inherited), _lean_processes(), _explained():
                 ray.init(
                     address="local",
                     num_cpus=math.ceil(workers * needs.cpus),
@@ -86,6 +87,14 @@ def loopback_only() -> Iterator[None]:
         for method in ("start_api_server", "start_monitor", "start_log_monitor"):
             stack.enter_context(replaced(node.Node, method, lambda *_, **__: None))
         yield
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise Stopped(f"Ray did not start on this machine; --workers 0 runs without it. Ray says: {error}") from error
 
 
 @contextmanager

@@ -20,6 +20,7 @@ Waiting = Callable[[], AbstractContextManager[object]]  # wraps the stretches in
 
 
 class Job(Protocol):
+    def packed(self) -> bytes: ...
     def loaded(self) -> AbstractContextManager[Compute]: ...
 
 

@@ -6,8 +6,6 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-import cloudpickle
-
 from sweep._errors import SweepError
 from sweep.cluster._embedded import embedded
 from sweep.cluster._pool import Job, Needs, Pool, in_process
@@ -47,13 +45,7 @@ def start(
         with in_process(job, needs) as pool:
             yield pool
         return
-    try:
-        packed = cloudpickle.dumps(job)
-    except Exception as error:
-        raise SweepError(
-            f"The model or a fixed value cannot be sent to workers: {error}. Create that object inside the model, "
-            "or run with 0 workers."
-        ) from error
+    packed = job.packed()
     with ExitStack() as stack:
         if not _callers_ray():
             stack.enter_context(as_before_ray())

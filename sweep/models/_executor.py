@@ -17,8 +17,10 @@ from sweep._points import Points
 from sweep._results import MISUSE, Block
 from sweep.models import _streams
 from sweep.models._contract import Options
+from sweep.models._fingerprint import LiveFingerprint
 from sweep.models._outputs import BadOutput, Collector, as_mapping
 from sweep.models._parcel import Parcel
+from sweep.models._pickling import dumps
 from sweep.models._signature import Signature
 
 BLOCK_BYTES = 16 * 2**20
@@ -39,6 +41,17 @@ class Job:
     data_files: Mapping[str, str]  # a path as the user wrote it -> the file in the parcel
     seed: int
     common_random_numbers: bool
+
+    def packed(self) -> bytes:
+        try:
+            if self.parcel.function is not None and not self.parcel.pickled:
+                dumps(self.parcel.function, set())  # for the reason why it could not be
+            return dumps(self, LiveFingerprint(dict(self.fixed)).modules)[0]
+        except Exception as error:
+            raise SweepError(
+                f"The model or a fixed value cannot be sent to workers: {error}. Create that object inside the model, "
+                "or run with 0 workers."
+            ) from error
 
     @contextmanager
     def loaded(self) -> Iterator["Executor"]:
@@ -61,6 +74,9 @@ class Executor:
         self._uses_globals = job.signature.random in ((), ("seed",))
         self._batch_pace = (np.inf, np.inf)  # seconds and bytes for each run of the last batch
         self._batch_verified = False
+        reseeds = not {"seed", "seeds"}.isdisjoint(job.signature.random)
+        self._own_generators = [] if reseeds else LiveFingerprint((function, self._fixed)).generators
+        self._own_states = self._own_generator_states()
         if self._uses_globals:
             import numba  # noqa: F401  A model may import it in mid-run, too late for its generators to be seeded.
 
@@ -78,6 +94,11 @@ class Executor:
             size = min(16 * size, _LARGEST_SLICE)
             if time.perf_counter() >= start + seconds:
                 break
+        if self._own_generator_states() != self._own_states:
+            raise SweepError(
+                "The model draws from a random generator that outlives the run, so workers would repeat one another's "
+                "numbers. Give the model a parameter `rng` and draw from that."
+            )
         block.seconds = time.perf_counter() - start
         return block
 
@@ -87,6 +108,9 @@ class Executor:
             batch = as_mapping(self._call_batch(np.array([run]), replications))
             return {name: value if name in self._dimensions else value[0] for name, value in batch.items()}
         return self._function(**next(self._arguments(np.array([run]), replications, seed_globals=True)))
+
+    def _own_generator_states(self) -> str:
+        return LiveFingerprint(self._own_generators).value if self._own_generators else ""
 
     def _run_reproducibly(
         self, runs: np.ndarray, replications: int, deadline: float

@@ -5,6 +5,7 @@ import dis
 import functools
 import hashlib
 import importlib.util
+import random
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -53,6 +54,13 @@ def is_users_module(module: ModuleType | None) -> bool:
     return isinstance(file, str) and not is_installed(Path(file)) and not file.endswith((".so", ".pyd"))
 
 
+def global_generator(value: Any) -> str:
+    """The importable name of `value` if it is NumPy's or Python's global generator."""
+    if value is np.random.mtrand._rand:
+        return "numpy.random.mtrand:_rand"
+    return "random:_inst" if value is random._inst else ""  # type: ignore[attr-defined]
+
+
 class LiveFingerprint:
     """Walks a value as it is in memory: bytecode, defaults, closures, and the globals that the code names.
 
@@ -63,12 +71,17 @@ class LiveFingerprint:
     def __init__(self, value: Any) -> None:
         self.modules: set[str] = set()  # the user's modules that it reaches
         self.imports: set[str] = set()  # modules that its functions import when called
+        self.generators: list[Any] = []  # random generators that outlive a run, the global ones apart
         self._seen: dict[int, Any] = {}
         self.value = self._of(value)
 
     def _of(self, value: Any) -> str:
         if value is None or isinstance(value, bool | int | float | complex | str | bytes | np.generic | Path | range):
             return repr(value)
+        if name := global_generator(value):
+            return name
+        if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
+            self.generators.append(value)
         if id(value) in self._seen:
             return "again"
         self._seen[id(value)] = value  # held only while it is being walked: sharing must not matter, cycles must end

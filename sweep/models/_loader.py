@@ -3,8 +3,6 @@
 import importlib
 import importlib.util
 import inspect
-import io
-import pkgutil
 import re
 import sys
 from collections.abc import Callable, Iterable
@@ -27,6 +25,7 @@ from sweep.models._fingerprint import (
     source_fingerprint,
 )
 from sweep.models._parcel import File, Parcel
+from sweep.models._pickling import dumps
 from sweep.models._signature import Signature, signature_of
 
 # A model run in this process may change its own globals, say a cache or a counter. That is not an edit.
@@ -135,37 +134,11 @@ def _from_function(function: Callable[..., Any]) -> Model:
 
 
 def _pickle(function: Callable[..., Any], modules: set[str]) -> tuple[bytes, set[str]]:
-    """The function as it is in memory, whatever its file says by now, and the modules that must be imported for it."""
-    import cloudpickle
-
-    by_reference: set[str] = set()
-
-    class Pickler(cloudpickle.Pickler):
-        def reducer_override(self, value: Any) -> Any:
-            if type(value).__name__ == "CPUDispatcher" and value.stats.cache_path:  # by value it would lose its cache
-                home, name = sys.modules.get(value.__module__), value.__name__
-                if value.__module__ != "__main__" and getattr(home, name, None) is value:
-                    by_reference.add(value.__module__)
-                    return pkgutil.resolve_name, (f"{value.__module__}:{name}",)
-            elif type(value).__name__ == "CPUDispatcher":  # numba pickles what it calls by its own rules
-                by_reference.update(LiveFingerprint(value).modules)
-            return super().reducer_override(value)
-
-    registered = [sys.modules[name] for name in modules - cloudpickle.list_registry_pickle_by_value()]
-    for module in registered:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        Pickler(buffer := io.BytesIO()).dump(function)
-        return buffer.getvalue(), by_reference
-    except Exception:
-        pass  # such as a lock among a module's globals: send the module's source instead
-    finally:
-        for module in registered:
-            cloudpickle.unregister_pickle_by_value(module)
-    try:
-        return cloudpickle.dumps(function), modules
-    except Exception:
-        return b"", modules  # it can still run in this process
+    with suppress(Exception):
+        return dumps(function, modules)
+    with suppress(Exception):  # such as a lock among a module's globals: send the module's source instead
+        return dumps(function, set())[0], modules
+    return b"", modules  # it can still run in this process
 
 
 def _modules_used_by(modules: Iterable[ModuleType]) -> set[str]:

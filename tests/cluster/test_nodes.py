@@ -1,15 +1,20 @@
 """Sweeps on a real cluster of several nodes, all on this machine's loopback."""
 
 import os
+import random
 import shutil
 import signal
 import socket
 import subprocess
 import sys
 import tempfile
+import threading
+import time
 from collections import Counter
 
+import numpy as np
 import pytest
+import scipy.stats
 import xarray as xr
 
 import sweep
@@ -109,7 +114,8 @@ def test_a_scripts_model_and_its_helpers_travel(cluster, project):
                 os.remove(name)
 
         model = sweep.model(check=remove_files)(model)
-        print(*sweep.run(model, {{"x": [1, 2]}}, fixed={{"data": "data.txt"}}, address="{cluster.address}").value[:, 0].values)
+        cube = sweep.run(model, {{"x": [1, 2]}}, fixed={{"data": "data.txt"}}, address="{cluster.address}")
+        print(*cube.value[:, 0].values)
     """
     ran = subprocess.run([sys.executable, project.write("script.py", script)], capture_output=True, text=True)
     assert ran.stdout.split() == ["1103.0", "1106.0"], ran.stderr
@@ -160,3 +166,44 @@ def test_an_unreachable_cluster_is_refused_before_anything_is_written(project):
         unused.listen()  # something answers, but not Ray
         assert "No Ray cluster answers" in project.sweep("run", "welfare", "--address", address, status=2).stderr
     assert not list(project.path.iterdir())
+
+
+def test_bound_methods_of_the_global_generators_are_seeded_on_workers(connected, run):
+    normal, uniform = np.random.normal, random.random
+
+    def model(distribution):
+        return np.array([normal(), uniform(), distribution.rvs()])
+
+    here, there = (run(model, fixed={"distribution": scipy.stats.expon()}, replications=30, workers=n) for n in (0, 3))
+    xr.testing.assert_identical(here, there)
+    assert len(np.unique(there.value)) == 90
+
+
+def test_workers_on_a_cold_node_compile_a_kernel_once_and_a_second_sweep_not_at_all(connected, project, run):
+    project.write(
+        "kernels.py",
+        f"""
+        import os, time
+        import sweep
+
+        @sweep.kernel
+        def square(x):
+            return x * x + 0 * {time.time_ns()}
+
+        def model(x, folder):
+            open(f"{{folder}}/{{os.getpid()}}", "w").close()
+            while len(os.listdir(folder)) < 2:  # so that both reach the cold kernel together
+                time.sleep(0.01)
+            return {{"y": square(x), "compiled": len(square.stats.cache_misses), "worker": os.getpid()}}
+        """,
+    )
+    for folder, compilations in (("cold", 1), ("warm", 0)):
+        (project.path / folder).mkdir()
+        cube = run("kernels.py:model", {"x": [2, 3]}, fixed={"folder": str(project.path / folder)}, workers=2)
+        assert len(np.unique(cube.worker)) == 2 and cube.compiled.sum() == compilations and cube.y.sum() == 13
+
+
+def test_a_model_that_cannot_be_sent_says_why(connected):
+    lock = threading.Lock()
+    with pytest.raises(sweep.SweepError, match=r"cannot be sent to workers: cannot pickle '_thread\.lock'"):
+        sweep.run(lambda: lock.locked())

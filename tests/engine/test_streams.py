@@ -134,3 +134,11 @@ def test_a_model_cannot_change_a_fixed_value_for_later_runs(run):
         return len(items)
 
     assert (run(appending, fixed={"items": [0]}, replications=40).value == 2).all()
+
+
+@pytest.mark.parametrize("generator", ["np.random.default_rng(0)", "np.random.RandomState(0)", "random.Random(0)"])
+def test_a_generator_that_outlives_the_run_is_refused(project, run, generator):
+    project.write("model.py", f"import random\nimport numpy as np\nOWN = {generator}\ndef model(): return OWN.random()")
+    with pytest.raises(sweep.SweepError, match="outlives the run"):
+        run("model.py:model", replications=5, store="c.zarr")
+    assert not (project.path / "c.zarr").exists()

@@ -1,0 +1,149 @@
+"""Time sweep beside its baselines and peers, on two workers, and print the ratios.
+
+    pip install ".[benchmarks]"
+    python benchmarks/run.py [CASE]...
+
+With no case named, all are run: about a quarter of an hour, and 6 GB of temporary disk. The machine should be idle.
+"""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import peers
+import plain_loops
+import xarray as xr
+from timing import HERE, Cost, fastest, measure, sweep
+
+Row = tuple[str, str, bool | None]  # the work, what was measured, and whether the target is met
+TWO = ("--workers", 2, "--overwrite")
+# Slow peers are timed at two smaller sizes, and the line through them is extended to 10,000 replications.
+PEERS = {
+    "xyzpy": (20, 200),
+    "xyzpy_batches": (10_000,),
+    "xyzpy_serial": (10_000,),
+    "pipefunc": (200, 2000),
+    "ema_workbench": (20, 200),
+    "ray_tune": (1, 4),
+}
+
+
+def regret(folder: Path) -> Iterator[Row]:
+    measure(*sweep("run", "regret", "--replications", 8, *TWO), folder=folder)  # compiles
+    ours, plain = fastest(*sweep("run", "regret", *TWO), folder=folder, tries=2), plain_loops.regret_study_seconds() / 2
+    measure(*sweep("check", "regret.zarr"), folder=folder)
+    ratio = plain / ours.seconds
+    yield "sweep run regret", f"{ours.seconds:.1f} s against {plain:.0f} s: {ratio:.1f} times faster", ratio >= 25
+    yield "its largest process", f"{ours.largest_bytes / 1e6:.0f} MB", ours.largest_bytes < 1e9
+
+
+def kernels(folder: Path) -> Iterator[Row]:
+    """Whole processes on one core. The time of a small sweep is taken from a large one's, to leave out start-up."""
+    cases = {
+        "trial_and_error": (("N=50", "M=200"), 1000, plain_loops.trial_seconds, 7),
+        "evolution": (("expectations=true", "epochs=35", "hidden_nodes=4"), 24, plain_loops.network_seconds, 10),
+    }
+    for model, (settings, runs, baseline, target) in cases.items():
+        (folder / "kernel.toml").write_text(f'model = "{model}"')
+        command = sweep(
+            "run", "kernel.toml", "--workers", 0, "--overwrite", "--no-report", *(f"--set={s}" for s in settings)
+        )
+        few = fastest(*command, "--replications", 8, folder=folder, tries=2)
+        ours = (measure(*command, "--replications", 8 + runs, folder=folder).seconds - few.seconds) / runs
+        plain = baseline()
+        yield model, f"{ours:.3g} s against {plain:.3g} s: {plain / ours:.1f} times faster", plain / ours >= target
+
+
+def overhead(folder: Path) -> Iterator[Row]:
+    def peer(name: str, replications: int, tries: int = 1) -> float:
+        return fastest(sys.executable, HERE / "peers.py", name, replications, folder=folder, tries=tries).seconds
+
+    ours, pool = _trivial(folder, 100, 10_000).seconds, peer("by_hand", 10_000, tries=3)
+    yield (
+        "a million runs, pool by hand",
+        f"{ours:.2f} s against {pool:.2f} s: {ours / pool:.2f} times its time",
+        ours <= 1.25 * pool,
+    )
+    for name, sizes in PEERS.items():
+        times = [peer(name, size) for size in sizes]
+        theirs = times[0] if len(sizes) == 1 else float(np.polyval(np.polyfit(sizes, times, 1), 10_000))
+        scaled = "" if len(sizes) == 1 else f" (scaled from {100 * sizes[-1]:,} runs)"
+        yield (
+            f"a million runs, {name}",
+            f"{theirs:,.1f} s{scaled}: {theirs / ours:,.1f} times faster",
+            theirs >= 10 * ours,
+        )
+
+
+def shapes(folder: Path) -> Iterator[Row]:
+    usual, wide = _trivial(folder, 100, 10_000), _trivial(folder, 1_000_000, 1)
+    files, ratio = sum(path.is_file() for path in (folder / "work.zarr").rglob("*")), wide.seconds / usual.seconds
+    yield "a million points", f"{ratio:.2f} times the time, {files} files", ratio <= 2 and files < 2000
+    large = _trivial(folder, 100, 100_000, tries=1)
+    time, memory = large.seconds / usual.seconds, large.driver_bytes / usual.driver_bytes
+    found = f"{time:.1f} times the time, {memory:.2f} times the driver's memory ({large.driver_bytes / 1e6:.0f} MB)"
+    yield "ten million runs", found, time <= 11 and memory <= 1.5
+
+
+def mixed(folder: Path) -> Iterator[Row]:
+    start_up = _trivial(folder, 2, 1).seconds
+    cost = _run(folder, "busy", 'seconds = { low = 0.01, high = 1, steps = 20, scale = "log" }', 12, tries=1)
+    efficiency = float(xr.open_zarr(folder / "work.zarr").spent.sum()) / 2 / (cost.seconds - start_up)
+    yield "runs of 10 ms to 1 s", f"{efficiency:.1%} efficient after {start_up:.1f} s of start-up", efficiency >= 0.9
+
+
+def start(folder: Path) -> Iterator[Row]:
+    theirs = fastest(sys.executable, "-c", "import xarray", folder=folder, tries=7).seconds
+    for word in ("--help", "list"):
+        ours = fastest(*sweep(word), folder=folder, tries=7).seconds
+        yield (
+            f"sweep {word}",
+            f"{ours:.2f} s against {theirs:.2f} s: {ours / theirs:.2f} times its time",
+            ours <= theirs,
+        )
+
+
+def driver(folder: Path) -> Iterator[Row]:
+    cost = _run(folder, "bulky", "x = { low = 0, high = 99, steps = 100 }", 50, tries=1)
+    found = f"driver {cost.driver_bytes / 1e6:.0f} MB, {5000 / cost.seconds:.0f} MB/s for the whole command"
+    yield "a 5 GB cube", found, cost.driver_bytes < 1e9
+    for line in measure(sys.executable, HERE / "driver.py", folder=folder).printed.splitlines():
+        yield "one driver", line, None
+
+
+def _trivial(folder: Path, points: int, replications: int, tries: int = 3) -> Cost:
+    cost = _run(folder, "trivial", f"x = {{ low = 0, high = {points - 1}, steps = {points} }}", replications, tries)
+    peers.verify(xr.open_zarr(folder / "work.zarr").y.values, (points, replications))
+    return cost
+
+
+def _run(folder: Path, model: str, factor: str, replications: int, tries: int) -> Cost:
+    text = f"model = '{HERE / 'workloads.py'}:{model}'\nreplications = {replications}\n[factors]\n{factor}"
+    (folder / "work.toml").write_text(text)
+    return fastest(*sweep("run", "work.toml", "--no-report", *TWO), folder=folder, tries=tries)
+
+
+CASES = {case.__name__: case for case in (regret, kernels, overhead, shapes, mixed, start, driver)}
+SCRIPTS = ("designs", "krusell_smith", "analysis")  # they print tables of their own
+
+
+def main(names: list[str]) -> int:
+    if unknown := set(names) - {*CASES, *SCRIPTS}:
+        sys.exit(f"No case is named {unknown.pop()!r}. Choose from: {', '.join([*CASES, *SCRIPTS])}.")
+    missed = 0
+    for name in names or [*CASES, *SCRIPTS]:
+        if name in SCRIPTS:
+            missed += subprocess.run([sys.executable, HERE / f"{name}.py"]).returncode != 0
+            continue
+        with tempfile.TemporaryDirectory() as folder:
+            for work, found, met in CASES[name](Path(folder)):
+                print(f"{work:32} {found}{'' if met is None else ': met' if met else ': MISSED'}", flush=True)
+                missed += met is not None and not met
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
