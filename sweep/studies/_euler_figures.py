@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from sweep.analysis._plots import bands, log_scale
-from sweep.analysis._style import BLUE, GREY, INK, MARKERS, RED, label, legend, panels, series_colours
+from sweep.analysis._style import BLUE, COLOURS, GREY, INK, MARKERS, RED, label, legend, panels
 from sweep.analysis._view import View
 from sweep.models._builtin.euler import euler
 from sweep.studies._contours import economy_of
@@ -22,8 +23,8 @@ def shares(title: str, tables: Mapping[str, Table], *, finding: str = "") -> Vie
     """A panel for each titled table of shares, and a line for each of its rows."""
     figure, axes = panels(len(tables), height=3.8, width=9.0, sharey=True)
     for ax, (heading, table) in zip(axes, tables.items(), strict=True):
-        colours = series_colours(len(table.rows), ordered=False)
-        for n, (row, colour) in enumerate(zip(table.rows, colours, strict=True)):
+        colours = COLOURS if len(table.rows) <= len(COLOURS) else colormaps["tab10"](range(len(table.rows)))
+        for n, (row, colour) in enumerate(zip(table.rows, colours, strict=False)):
             if row.point:
                 style: dict[str, Any] = {"color": colour, "marker": MARKERS[n % len(MARKERS)]}
                 ax.plot(table.periods, row.measured["loss"], label=row.values, **style)
@@ -34,6 +35,8 @@ def shares(title: str, tables: Mapping[str, Table], *, finding: str = "") -> Vie
     axes[0].set_ylim(0, 1.03)
     keys = "; ".join(dict.fromkeys(", ".join(table.rows[0].at) for table in tables.values()))
     caption = f"Solid lines are measured and dotted lines are the paper's. Lines are named by {keys}."
+    if grid_error := max(table.grid_error for table in tables.values()):
+        caption += f" The paper's limit is {grid_error:g} points higher, as are all its losses."
     return View(title, caption, figure=figure, finding=finding)
 
 

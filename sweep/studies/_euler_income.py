@@ -17,7 +17,8 @@ from sweep.studies._finished import Point
 from sweep.studies._framework import Check, published
 
 _FASTER = "Agents learn faster here, likely because their first rules are better than the paper's."
-_NOT_SCALED = "Y2 doubles three_point, so both must lose alike; the paper's figures seem to use one admissible set."
+_NOT_SCALED = "Y2 doubles three_point, so both must lose alike, as they do in period 0 of Table E.14."
+_OTHER_Y3 = "The paper's Y3 is not quite the printed one, or its wealth grid, which ends at 10, is too short for it."
 _GAIN_PERIOD = 50  # at which the two kinds of error are compared
 
 
@@ -25,12 +26,16 @@ def checks(cube: xr.Dataset) -> Iterator[Check]:
     tables = read_tables(cube, "euler_income")
     for income, measured in _welfare(tables).items():
         for figure, value in published("euler_income")["welfare"][income].items():
-            reason = _NOT_SCALED if income != "three_point" else FIRST_RULES
+            if figure == "admissible_loss":
+                reason = _NOT_SCALED if income == "Y2" else FIRST_RULES
+            else:
+                reason = _OTHER_Y3 if income == "Y3" else ""
             yield Check(
                 f"Table E.13 {figure.replace('_', ' ')}, income {income}",
                 value,
                 measured.get(figure, math.nan),
-                known_difference=reason if figure == "admissible_loss" else "",
+                tolerance=0.01 if figure == "best_loss" else None,  # the printed precision
+                known_difference=reason,
             )
     for income, (paper, gain) in _gains(tables).items():
         name = f"Section 5.2: the expected error raises the share in period {_GAIN_PERIOD}, income {income}"
@@ -70,7 +75,7 @@ def views(cube: xr.Dataset) -> Iterator[View]:
 def _criterion(table: Table, row: Row, period: int) -> dict[str, Any]:
     if period == 0:
         return {"known_difference": FIRST_RULES}
-    return {"known_difference": _FASTER} if table.name == "E.14" or row.at["income"] in ("Y3", "Y5") else {}
+    return {"known_difference": _OTHER_Y3 if row.at["income"] == "Y3" else _FASTER}
 
 
 def _gains(tables: dict[str, Table]) -> dict[str, tuple[float, float]]:

@@ -14,8 +14,9 @@ from sweep.models._builtin.euler import euler
 from sweep.studies._finished import Point, finished_points, first_at
 from sweep.studies._framework import Check, published
 
-FIRST_RULES = "The paper's first rules, whose draw it does not describe, are not uniform over the admissible set."
+FIRST_RULES = "The paper does not describe its draw of first rules, which seems not to be a uniform one."
 FIRST_CASH = "The paper gives no range for first cash. This figure is sensitive to it, and is met at a lower one."
+_NEAR = 0.05  # an untested figure this near the published one, as a share of it, needs no explanation
 _LOSSES = {"loss": "D1", "loss_own": "D2"}
 
 
@@ -37,6 +38,7 @@ class Row:
 class Table:
     name: str  # such as "E.4"
     statistic: str  # in words, with any allowance for the paper's grid error
+    grid_error: float
     periods: list[int]
     rows: list[Row]
 
@@ -64,7 +66,7 @@ def read_tables(cube: xr.Dataset, study: str) -> dict[str, Table]:
                 for output, found in losses[id(point)].items()
             }
             rows.append(Row(at, point, {output: entry[output] for output in _LOSSES}, measured))
-        tables[name] = Table(name, words, table["periods"], rows)
+        tables[name] = Table(name, words, paper["grid_error"], table["periods"], rows)
     return tables
 
 
@@ -81,7 +83,9 @@ def table_checks(tables: dict[str, Table], criterion: Criterion) -> Iterator[Che
         for row in table.rows:
             for period, paper, measured in zip(table.periods, row.paper["loss"], row.measured["loss"], strict=True):
                 name = f"Table {table.name} {table.statistic}, row ({row.values}), period {period}"
-                yield Check(name, paper, measured, **criterion(table, row, period))
+                rest = criterion(table, row, period)
+                agrees = "tolerance" not in rest and abs(measured - paper) <= _NEAR * paper
+                yield Check(name, paper, measured, **({} if agrees else rest))
 
 
 def table_views(tables: dict[str, Table]) -> Iterator[View]:
@@ -98,6 +102,8 @@ def table_views(tables: dict[str, Table]) -> Iterator[View]:
         ]
         if records:
             caption = "Measured, with the published figure in brackets. D1 is loss and D2 is loss_own."
+            if table.grid_error:
+                caption += f" The paper's losses are {table.grid_error:g} points too high, which is allowed for here."
             yield View(f"Table {table.name}: {table.statistic}", caption, table=pd.DataFrame(records))
 
 

@@ -166,6 +166,7 @@ def test_thinning_picks_from_the_same_path():
         assert thinned["period"].tolist() == periods
         np.testing.assert_array_equal(thinned["loss_own"], full["loss_own"][..., periods])
         np.testing.assert_array_equal(thinned["final_loss"], full["loss"][..., 25])
+        np.testing.assert_allclose(thinned["mean_final_loss"], (full["loss"][:, 0, 25] + full["loss"][:, 1, 25]) / 2)
     held = rules_held(SEEDS, solve(**PAPER), np.array([25, 4, 4]))
     np.testing.assert_array_equal(np.stack(held, -1), found_rules(full)[:, 0, [25, 4, 4]])
 
@@ -173,9 +174,11 @@ def test_thinning_picks_from_the_same_path():
 @pytest.mark.parametrize("agents", [1, 5, 20])
 def test_a_run_does_not_depend_on_its_batch(agents):
     seeds, options = np.arange(141, dtype=np.uint64), {"periods": 30, "agents": agents, "own_weight": 0.5}
-    together = found_rules(euler(seeds, **options))
+    together = euler(seeds, **options)
     for run in 0, 13, 140:
-        np.testing.assert_array_equal(found_rules(euler(seeds[run : run + 1], **options))[0], together[run])
+        alone = euler(seeds[run : run + 1], **options)
+        for name in alone.keys() - {"period"}:
+            np.testing.assert_array_equal(alone[name][0], together[name][run])
 
 
 @pytest.mark.parametrize(

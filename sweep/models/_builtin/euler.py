@@ -60,6 +60,7 @@ def _check(**given: Any) -> None:
 
 @sweep.model(
     outputs={
+        "mean_final_loss": "The loss in the last period, in percent, averaged over the ring",
         "final_loss": "Each agent's loss in the last period",
         "loss": "Certainty-equivalent consumption lost by the rule in force, in percent, from optimal cash (D1)",
         "loss_own": "The same, starting from the rule's own cash (D2)",
@@ -132,9 +133,11 @@ def euler(
     cuts = [*np.searchsorted(wanted, [start for start, _ in regimes]), None]
     for (_, economy), span in zip(regimes, map(slice, cuts, cuts[1:]), strict=True):
         losses[..., span] = score(welfare_surface(economy), intercept[..., span], slope[..., span], losses=True)[1:]
+    final_loss = np.ascontiguousarray(losses[0, ..., -1])  # so that a ring is summed alike in any batch
     paths = {"loss": losses[0], "loss_own": losses[1], "intercept": intercept, "slope": slope}
     return {
-        "final_loss": losses[0, ..., -1],
+        "mean_final_loss": final_loss.mean(1),
+        "final_loss": final_loss,
         **{name: path[..., : len(recorded)] for name, path in paths.items()},
         "period": recorded,
     }
