@@ -48,13 +48,14 @@ class Result(NamedTuple):
 
 def learn(seeds: np.ndarray, problem: Stationary | LifeCycle, descent: Descent, low: Any, high: Any) -> Result:
     """Descend from a rule drawn between `low` and `high`, and start again until the result passes validation."""
-    descend = _descend_stationary if isinstance(problem, Stationary) else _descend_life_cycle
-    mean_gradient = stationary_gradient if isinstance(problem, Stationary) else life_cycle_gradient
+    descend: Any = _descend_stationary if isinstance(problem, Stationary) else _descend_life_cycle
+    mean_gradient: Any = stationary_gradient if isinstance(problem, Stationary) else life_cycle_gradient
     low, high, runs = np.array(low, float), np.array(high, float), len(seeds)
-    result = Result(np.empty((runs, descent.epochs + 1, len(low))), *np.zeros((2, runs), int), np.zeros(runs, bool))
+    paths = np.empty((runs, descent.epochs + 1, len(low)))
+    result = Result(paths, np.zeros(runs, int), np.zeros(runs, int), np.zeros(runs, bool))
     draws, gradient = np.empty((1, WIDTH)), np.empty(len(low))
     for run, seed in enumerate(np.asarray(seeds, np.uint64)):
-        state, path = run_streams(seed), result.path[run]
+        state, path = run_streams(seed), paths[run]
         for restarts in range(descent.most_restarts + 1):
             fill_uniform(state, draws)
             path[0] = low + (high - low) * draws[0, : len(low)]
