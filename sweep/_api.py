@@ -1,13 +1,15 @@
 """`sweep.run`: a whole sweep from Python."""
 
 import os
+import shutil
 import tempfile
 import warnings
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sweep._plan import Source, find, make_plan, with_keys
+from sweep._plan import Plan, Source, find, make_plan, with_keys
 from sweep._runner import Options, execute
 from sweep.cube._reader import open
 
@@ -80,9 +82,7 @@ def run(
     plan = make_plan(request)
     options = Options(workers, address, overwrite, accept_code_change, retry_failed, repair, fail_fast, progress)
     if store is None:
-        with tempfile.TemporaryDirectory(prefix="sweep-") as folder:
-            failed = execute(plan, str(Path(folder, "cube.zarr")), options, temporary=True)
-            cube = open(Path(folder, "cube.zarr")).load().drop_encoding()
+        failed, cube = _without_store(plan, options)
     else:
         failed = execute(plan, os.fspath(store), options)
         cube = open(store)
@@ -90,3 +90,19 @@ def run(
     if failed:
         warnings.warn(f"{failed:,} runs failed. sweep.analysis.failures(cube) says where and why.", stacklevel=2)
     return cube
+
+
+def _without_store(plan: Plan, options: Options) -> tuple[int, "xr.Dataset"]:
+    import psutil
+
+    with ExitStack() as cleaning:
+        folder = tempfile.mkdtemp(prefix="sweep-")
+        cleaning.callback(shutil.rmtree, folder, ignore_errors=True)
+        store = str(Path(folder, "cube.zarr"))
+        failed = execute(plan, store, options, temporary=True)
+        cube = open(store)
+        if cube.nbytes < psutil.virtual_memory().available / 3:
+            return failed, cube.load().drop_encoding()
+        cleaning.pop_all()
+    warnings.warn(f"The cube is too large for memory, and stays in {store}. Move or remove it.", stacklevel=3)
+    return failed, cube

@@ -10,7 +10,7 @@ import numba
 from filelock import FileLock
 
 from sweep._cache import cache_folder
-from sweep._sources import import_root, local_sources
+from sweep._sources import all_sources, import_root, is_installed, local_sources
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -48,10 +48,16 @@ def _cache_of(function: Callable[..., Any]) -> Path | None:
         return None
     scope = function.__globals__
     if "__sweep_cache__" not in scope or scope["__sweep_cache__"][0] is not scope.get("__spec__"):  # new or reloaded
-        sources = local_sources(file, import_root(file, function.__module__))
+        sources = _sources_of(file, function.__module__)
         digest = hashlib.sha256(repr(sources).encode()).hexdigest()[:20]
         scope["__sweep_cache__"] = scope.get("__spec__"), cache_folder("kernels", digest)
     return scope["__sweep_cache__"][1]
+
+
+def _sources_of(file: Path, module: str) -> object:
+    if is_installed(file):
+        return local_sources(file, import_root(file, module))
+    return sorted((name, source) for name, (_, source) in all_sources(file, module).items())
 
 
 def _compile_in_turn(dispatcher: Any, lock_file: Path) -> None:

@@ -4,6 +4,7 @@ import inspect
 import json
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,8 @@ from sweep.cube._format import POINT, RESERVED
 from sweep.cube._schema import Misfit, check_name
 from sweep.models import _builtin
 from sweep.models._executor import Job
-from sweep.models._fingerprint import LiveFingerprint, digest
+from sweep.models._fingerprint import digest
+from sweep.models._live import LiveFingerprint
 from sweep.models._loader import Model, load
 from sweep.models._parcel import File, refuse_nested_sweep
 from sweep.studies import _catalogue as studies
@@ -149,13 +151,12 @@ def with_keys(request: Request, **keys: Any) -> Request:
 
 
 def recordable(value: Any) -> Any:
-    """`value` for a JSON document; an object that has no such form is recorded by its fingerprint."""
-    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.size <= 1000):
-        value = value.tolist()
-    try:
-        return json.loads(json.dumps(value))
-    except (TypeError, ValueError):
-        return {"python_object": type(value).__name__, "fingerprint": LiveFingerprint(value).value}
+    """`value` for a JSON document; what would not come back from one the same is recorded by its fingerprint."""
+    value = value.item() if isinstance(value, np.generic) else value
+    with suppress(TypeError, ValueError):
+        if repr(copy := json.loads(json.dumps(value))) == repr(value):
+            return copy
+    return {"python_object": type(value).__name__, "fingerprint": LiveFingerprint(value).value}
 
 
 def _pack_data_files(plan: Plan) -> None:

@@ -30,6 +30,7 @@ def replay(
     *,
     replication: int = 0,
     model: str | Callable[..., Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
 ) -> Any:
     """Repeat one run with the random stream that it had, and return what the model returns.
 
@@ -40,9 +41,10 @@ def replay(
         at: Values of factors, or `point`, enough to single out one point.
         replication: Counted from 0.
         model: The model, if the cube cannot name it, as for one written in a notebook, or if it has moved.
+        fixed: Fixed values that the cube could not record, such as arrays.
     """
     cube = open(cube) if isinstance(cube, str | os.PathLike) else cube
-    return prepare(cube, select(cube, at or {}, replication), model)()
+    return prepare(cube, select(cube, at or {}, replication), model, fixed)()
 
 
 def select(cube: "xr.Dataset", at: Mapping[str, Any], replication: int) -> "xr.Dataset":
@@ -62,16 +64,20 @@ def select(cube: "xr.Dataset", at: Mapping[str, Any], replication: int) -> "xr.D
     return cube.isel({dim: int(match.argmax()) for dim, match in matches.items()})
 
 
-def prepare(cube: "xr.Dataset", run: "xr.Dataset", model: str | Callable[..., Any] | None) -> Callable[[], Any]:
+def prepare(
+    cube: "xr.Dataset",
+    run: "xr.Dataset",
+    model: str | Callable[..., Any] | None,
+    fixed: Mapping[str, Any] | None = None,
+) -> Callable[[], Any]:
     recorded = json.loads(cube.attrs["sweep"])
+    recorded["fixed"] |= fixed or {}
     if model is None and ("<" in recorded["model"] or recorded["model"].startswith("__main__:")):
         raise SweepError("This cube's model has no file of its own. In Python, pass it: sweep.replay(..., model=...).")
     if opaque := [
         name for name, value in recorded["fixed"].items() if isinstance(value, dict) and "python_object" in value
     ]:
-        raise SweepError(
-            f"The fixed value {opaque[0]!r} was a Python object, of which the cube has only a fingerprint."
-        )
+        raise SweepError(f"The fixed value {opaque[0]!r} was a Python object. Pass it: sweep.replay(..., fixed=...).")
     spec = validate(
         {key: recorded[key] for key in ("seed", "common_random_numbers", "fixed")}
         | {"model": model if isinstance(model, str) else recorded["model"]}

@@ -1,5 +1,6 @@
 """Finished runs on their way from a model to the cube."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,6 +15,11 @@ class Column:
 
     values: np.ndarray
     kind: str
+
+    @property
+    def is_blank(self) -> bool:
+        """Empty, or all NaN: a model's way of saying that it has no value, in whatever shape."""
+        return not self.values.size or (self.kind == "real" and bool(np.isnan(self.values).all()))
 
 
 @dataclass(frozen=True)
@@ -33,3 +39,7 @@ class Block:
     seconds: float = 0.0
     groups: list[Group] = field(default_factory=list)
     failures: dict[int, str] = field(default_factory=dict)
+
+
+def own_dims(output: str, rank: int, declared: Mapping[str, tuple[str, ...]]) -> tuple[str, ...]:
+    return declared.get(output, tuple(f"{output}_dim_{axis}" for axis in range(rank)))

@@ -100,6 +100,8 @@ class _Sweep:
             patient = (
                 stored and bool((cube.status == FAILED).any()) and not any(_provenance.differences(plan, cube.attrs))
             )
+            if options.overwrite and options.workers != 0:
+                plan.job(plan.points).packed()  # a refusal should come before the removal
             cube.remove()
             self.created, cube.attrs = True, attrs
             merger = merge(plan.points, plan.points, any_points=False)

@@ -1,6 +1,7 @@
 """Find the source files that a module depends on, without running it."""
 
 import ast
+import importlib.util
 import sys
 from collections.abc import Iterator
 from functools import lru_cache
@@ -34,9 +35,43 @@ def local_sources(file: Path, root: Path) -> dict[str, bytes]:
     return dict(sorted(found.items()))
 
 
+def all_sources(file: Path, module: str) -> dict[str, tuple[Path, bytes]]:
+    """As `local_sources`, by module name, and also following the user's modules elsewhere on `sys.path`."""
+    found: dict[str, tuple[Path, bytes]] = {}
+    waiting = [(file, import_root(file, module))]
+    while waiting:
+        start, root = waiting.pop()
+        for relative, source in local_sources(start, root).items():
+            name = relative.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+            name = module if root / relative == file else name
+            if name not in found:
+                found[name] = root / relative, source
+                waiting += [place for each in _imports(source, relative) for place in users_files(each, but=root)]
+    return found
+
+
+def users_files(module: str, but: Path | None = None) -> list[tuple[Path, Path]]:
+    """The files, each with its root, that `import module` would run, if they are the user's own and not in `but`."""
+    top = module.partition(".")[0]
+    if top in sys.stdlib_module_names or top == "__main__" or (but and any(_files(top, but))):
+        return []
+    try:
+        spec = importlib.util.find_spec(top)
+    except (ImportError, ValueError):
+        return []
+    places = [*(spec.submodule_search_locations or ()), spec.origin] if spec else []
+    if not places or places[0] is None or is_installed(place := Path(places[0]).resolve()):
+        return []
+    return [(each, place.parent) for each in _files(module, place.parent)]
+
+
 def is_installed(file: Path) -> bool:
     """Whether `file` belongs to Python, to this package or to an installed one, and so is not the user's own."""
     return not {"site-packages", "dist-packages"}.isdisjoint(file.parts) or any(map(file.is_relative_to, _LIBRARIES))
+
+
+def _files(module: str, root: Path) -> list[Path]:
+    return [root / each for each in _candidates(module) if (root / each).is_file()]
 
 
 def _followed(name: str, within: str) -> bool:

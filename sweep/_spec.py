@@ -12,9 +12,11 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from sweep._errors import SweepError, suggest
 from sweep._files.text import read_text
 
-LARGEST_FILE = 16 * 2**20
+LARGEST_FILE = 16 * 10**6
 DEEPEST_NESTING = 20
 MOST_RUNS = 10**9
+# Text pasted from a web page or a word processor has no-break spaces. Those within quotes are the user's own.
+_LOOSE_SPACES = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|[\u00a0\u202f]""")
 
 
 def _not_boolean(value: Any) -> Any:
@@ -69,9 +71,7 @@ class Spec(_Table):
 
 
 def read_spec(path: Path) -> Spec:
-    text = read_text(path)
-    if len(text) > LARGEST_FILE:
-        raise SweepError(f"{path} is over 16 MiB, too large for a sweep file. List many points in a table design.")
+    text = _LOOSE_SPACES.sub(lambda match: match[1] or " ", read_text(path, max_bytes=LARGEST_FILE))
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
@@ -170,6 +170,9 @@ def _hint(text: str, error: ValueError) -> str:
     line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()
     hints = {
         "[“”‘’]": "Type straight quotes.",
+        "^```": "Remove the lines of backticks.",
+        r"(^|\s)(//|/\*)": "A comment starts with # in TOML, and JSON has none.",
+        r"^[]}]|,\s*[]}]": "Look for a comma after the last item.",
         r"\b(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
         r'"[^"]*\\': "Write paths with / or in single quotes.",
         r"=\s*-?\d+,\d+\s*$": "Write decimals with a point, and several levels in [brackets].",

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sweep._results import NUMERIC_KINDS, Column, Group
+from sweep._results import NUMERIC_KINDS, Column, Group, own_dims
 from sweep.cube._coordinates import Coordinates
 from sweep.cube._format import FAILURE, RESERVED, ROOT
 from sweep.cube._variable import Variable
@@ -18,7 +18,9 @@ class Misfit(Exception):
 @dataclass
 class Widening:
     kinds: dict[str, str] = field(default_factory=dict)  # of the outputs that the cube has
-    added: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the dimensions of those that it has not
+    added: dict[str, tuple[str, ...]] = field(
+        default_factory=dict
+    )  # dimensions of those that it has not, or only blank
     labels: dict[str, tuple[np.ndarray, bool]] = field(default_factory=dict)  # and whether they are the model's own
 
 
@@ -35,12 +37,18 @@ class Schema:
     ) -> Widening:
         widening, lengths = Widening(), dict[str, int]()
         for name, column in group.columns.items():
-            if name in variables and name != FAILURE:
-                dims = variables[name].own_dims
-                widening.kinds[name] = _widened(name, column, variables[name].array.attrs["kind"], len(dims))
+            stored = variables.get(name) if name != FAILURE else None
+            rank = len(stored.own_dims) if stored else len(self.dims.get(name, column.values.shape[1:]))
+            kind = stored.array.attrs["kind"] if stored else column.kind
+            alike = rank == column.values.ndim - 1 and (kind == "text") == (column.kind == "text")
+            if not alike and column.is_blank:
+                continue
+            if stored and (alike or not stored.is_blank):
+                dims = stored.own_dims
+                widening.kinds[name] = _widened(name, column, kind, rank)
             else:
                 dims = self._own_dims(name, column)
-                outputs = [*variables, *widening.added]
+                outputs = [other for other in (*variables, *widening.added) if other != name]
                 check_name(name, "output", [*coordinates.arrays, *lengths, *outputs], case_blind=self.case_blind)
                 for dim in dims:
                     check_name(dim, "dimension", [*factors, *outputs, name], case_blind=self.case_blind)
@@ -52,7 +60,7 @@ class Schema:
 
     def _own_dims(self, name: str, column: Column) -> tuple[str, ...]:
         rank = column.values.ndim - 1
-        dims = self.dims.get(name, tuple(f"{name}_dim_{axis}" for axis in range(rank)))
+        dims = own_dims(name, rank, self.dims)
         if len(dims) != rank:
             raise Misfit(f"The output {name!r} has {rank} dimensions, but the model's `dims` gives it {dims}.")
         return dims
@@ -95,5 +103,8 @@ def _labels(dim: str, length: int, new: np.ndarray | None, coordinates: Coordina
     if stored is None:
         return new, True
     if stored[: len(new)].tolist() != new[: len(stored)].tolist():
-        raise Misfit(f"The labels of {dim!r} differ from those of other runs. Return the same ones in every run.")
+        raise Misfit(
+            f"The labels of {dim!r} differ from those of other runs. Return the same ones in every run: "
+            "reindex a pandas object, or drop its index with to_numpy()."
+        )
     return (new if len(new) > len(stored) else stored), True

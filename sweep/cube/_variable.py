@@ -84,6 +84,10 @@ class Variable:
         return len(self._held) * math.prod(self.array.chunks) * (128 if self.array.type == "string" else 8)
 
     @property
+    def is_blank(self) -> bool:
+        return all(self.array.is_blank(values) for _, _, values in self.contents())
+
+    @property
     def outgrown(self) -> bool:
         """Whether series have become so much longer than the first ones that the chunks no longer suit them."""
         array, rank = self.array, self._run_rank

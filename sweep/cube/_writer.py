@@ -154,12 +154,12 @@ class Writer:
         failures = dict(block.failures)
         for group in block.groups:
             try:
-                self._widen_for(group)
+                outputs = self._widen_for(group)
             except Misfit as misfit:
                 failures |= dict.fromkeys(group.runs.tolist(), f"{MISUSE}: {misfit}")
                 continue
-            for name, column in group.columns.items():
-                self._variables[name].put(group.runs, column.values)
+            for name in outputs:
+                self._variables[name].put(group.runs, group.columns[name].values)
             self._status.mark(group.runs, DONE)
             self._spill()
         if failures:
@@ -228,8 +228,11 @@ class Writer:
         self._committer.wait()
         self._storage.delete(damaged)
 
-    def _widen_for(self, group: Group) -> None:
+    def _widen_for(self, group: Group) -> list[str]:
+        """Make room for the outputs that have something to store, and name them."""
         widening = self._schema.fit(group, self._variables, self._coordinates, self.points.factors)
+        if replaced := widening.added.keys() & self._variables.keys():
+            self.commit(wait=True)
         for dim, (values, given) in widening.labels.items():
             self._coordinates.set(dim, dim, values, **({"labels": "from the model"} if given else {}))
         for name, kind in widening.kinds.items():
@@ -238,13 +241,15 @@ class Writer:
         for name, dims in widening.added.items():
             kind, description = group.columns[name].kind, self._schema.descriptions.get(name)
             attrs = {"kind": kind} | ({"description": description} if description else {})
-            self._add_variable(name, dims, "string" if kind == "text" else "float64", attrs)
+            alternate = name in replaced and not self._variables[name].array.alternate
+            self._add_variable(name, dims, "string" if kind == "text" else "float64", attrs, alternate)
         extended = [each for each in self._variables.values() if each.extend(self._coordinates.shape(each.own_dims))]
         if outgrown := [variable for variable in extended if variable.outgrown]:
             self.commit(wait=True)
             for variable in outgrown:
                 self._copy(variable, lambda runs: runs)
             self.commit(wait=True)
+        return [*widening.kinds, *widening.added]
 
     def _add_variable(
         self, name: str, dims: tuple[str, ...], type: str, attrs: Mapping[str, Any], alternate: bool = False

@@ -1,6 +1,5 @@
 """Call a model for a block of runs."""
 
-import copy
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
@@ -17,7 +16,8 @@ from sweep._points import Points
 from sweep._results import MISUSE, Block
 from sweep.models import _streams
 from sweep.models._contract import Options
-from sweep.models._fingerprint import LiveFingerprint
+from sweep.models._guards import Watch, fresh, is_copied
+from sweep.models._live import LiveFingerprint
 from sweep.models._outputs import BadOutput, Collector, as_mapping
 from sweep.models._parcel import Parcel
 from sweep.models._pickling import dumps
@@ -70,13 +70,11 @@ class Executor:
         self._dimensions = {name for names in job.options.dims.values() for name in names}
         self._factors = {name: self._levels(name, values) for name, values in job.points.factors.items()}
         self._fixed = {name: self._argument(name, value) for name, value in job.fixed.items()}
-        self._mutable = [name for name, value in self._fixed.items() if isinstance(value, list | dict | set)]
+        self._mutable = [name for name, value in self._fixed.items() if is_copied(value)]
         self._uses_globals = job.signature.random in ((), ("seed",))
         self._batch_pace = (np.inf, np.inf)  # seconds and bytes for each run of the last batch
         self._batch_verified = False
-        reseeds = not {"seed", "seeds"}.isdisjoint(job.signature.random)
-        self._own_generators = [] if reseeds else LiveFingerprint((function, self._fixed)).generators
-        self._own_states = self._own_generator_states()
+        self._watch = Watch(function, self._fixed, reseeds=not {"seed", "seeds"}.isdisjoint(job.signature.random))
         if self._uses_globals:
             import numba  # noqa: F401  A model may import it in mid-run, too late for its generators to be seeded.
 
@@ -94,11 +92,7 @@ class Executor:
             size = min(16 * size, _LARGEST_SLICE)
             if time.perf_counter() >= start + seconds:
                 break
-        if self._own_generator_states() != self._own_states:
-            raise SweepError(
-                "The model draws from a random generator that outlives the run, so workers would repeat one another's "
-                "numbers. Give the model a parameter `rng` and draw from that."
-            )
+        self._watch.after_block()
         block.seconds = time.perf_counter() - start
         return block
 
@@ -108,9 +102,6 @@ class Executor:
             batch = as_mapping(self._call_batch(np.array([run]), replications))
             return {name: value if name in self._dimensions else value[0] for name, value in batch.items()}
         return self._function(**next(self._arguments(np.array([run]), replications, seed_globals=True)))
-
-    def _own_generator_states(self) -> str:
-        return LiveFingerprint(self._own_generators).value if self._own_generators else ""
 
     def _run_reproducibly(
         self, runs: np.ndarray, replications: int, deadline: float
@@ -130,7 +121,7 @@ class Executor:
     def _run_each(
         self, runs: np.ndarray, replications: int, deadline: float, *, seed_globals: bool
     ) -> tuple[int, Collector, dict[int, str]]:
-        collector, failures, count = Collector(self._dimensions), {}, 0
+        collector, failures, count = Collector(self._job.options.dims), {}, 0
         function, collect, clock = self._function, collector.add, time.perf_counter
         for run, arguments in zip(runs.tolist(), self._arguments(runs, replications, seed_globals), strict=True):
             try:
@@ -158,7 +149,7 @@ class Executor:
                 arguments.update(zip(names, row))  # noqa: B905
                 last = row
             for name in mutable:
-                arguments[name] = copy.deepcopy(self._fixed[name])
+                arguments[name] = fresh(self._fixed[name])
             if takes_rng:
                 move_to(key, number)
             if takes_seed:
@@ -177,7 +168,7 @@ class Executor:
         return runs[: np.searchsorted(runs, (runs[0] // replications + 1) * replications)]
 
     def _run_batch(self, runs: np.ndarray, replications: int) -> tuple[Collector, dict[int, str]]:
-        collector, failures, start = Collector(self._dimensions), {}, time.perf_counter()
+        collector, failures, start = Collector(self._job.options.dims), {}, time.perf_counter()
         try:
             collector.add_batch(runs, self._call_batch(runs, replications))
         except (Exception, SystemExit):
@@ -197,13 +188,13 @@ class Executor:
         points, numbers = np.divmod(runs, replications)
         positions = self._job.points.positions(points[:1])
         values = {name: self._factors[name][index].tolist()[0] for name, index in positions.items()}
-        values |= {name: copy.deepcopy(self._fixed[name]) for name in self._mutable}
+        values |= {name: fresh(self._fixed[name]) for name in self._mutable}
         return self._function(seeds=_streams.wide_seeds(self._keys.of(positions, 1), numbers), **self._fixed | values)
 
     def _verify_batch(self, together: Collector, run: np.ndarray, replications: int) -> None:
         """Refuse a batch model whose numbers depend on how runs are batched: it would be silently irreproducible."""
         self._batch_verified = True
-        alone = Collector(self._dimensions)
+        alone = Collector(self._job.options.dims)
         alone.add_batch(run, self._call_batch(run, replications))
         group = next(group for group in together.groups() if run[0] in group.runs)
         for name, column in alone.groups()[0].columns.items():
@@ -224,10 +215,7 @@ class Executor:
     def _argument(self, name: str, value: Any) -> Any:
         if value is not None and self._job.signature.parameter(name).type is Path:
             return self._job.parcel.locate(self._job.data_files[value])
-        if isinstance(value, np.ndarray):  # one run must not change what the next one sees
-            value = value.view()
-            value.flags.writeable = False
-        return value
+        return fresh(value)
 
     def _describe(self, error: BaseException) -> str:
         if isinstance(error, BadOutput):

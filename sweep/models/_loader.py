@@ -14,16 +14,11 @@ from types import ModuleType
 from typing import Any
 
 from sweep._errors import SweepError, suggest
-from sweep._sources import import_root, is_installed, local_sources
+from sweep._sources import all_sources, import_root, is_installed, users_files
 from sweep.models import _builtin
 from sweep.models._contract import Options, options_of
-from sweep.models._fingerprint import (
-    LiveFingerprint,
-    digest,
-    installed_fingerprint,
-    is_users_module,
-    source_fingerprint,
-)
+from sweep.models._fingerprint import digest, installed_fingerprint, source_fingerprint
+from sweep.models._live import LiveFingerprint, is_users_module
 from sweep.models._parcel import File, Parcel
 from sweep.models._pickling import dumps
 from sweep.models._signature import Signature, signature_of
@@ -53,7 +48,7 @@ def load(model: str | Callable[..., Any], folder: Path) -> Model:
     if not colon:
         return _from_builtin_name(model)
     if place.lower().endswith(".py"):
-        return _from_file(model, (folder / Path(place.replace("\\", "/")).expanduser()).resolve(), attribute)
+        return _from_file(model, (folder / Path(place.replace("\\", "/")).expanduser()).resolve(), attribute, folder)
     return _from_module(model, place, attribute, folder)
 
 
@@ -87,10 +82,10 @@ def _from_module(name: str, module: str, attribute: str, folder: Path) -> Model:
         raise SweepError(f'The model\'s module {module!r} is not installed. For a file, write "file.py:{attribute}".')
     if not spec.origin.endswith(".py") or is_installed(Path(spec.origin)):
         return _from_installed(name, module, attribute)
-    return _from_file(name, Path(spec.origin).resolve(), attribute, module)
+    return _from_file(name, Path(spec.origin).resolve(), attribute, folder, module)
 
 
-def _from_file(name: str, file: Path, attribute: str, module: str = "") -> Model:
+def _from_file(name: str, file: Path, attribute: str, folder: Path, module: str = "") -> Model:
     if not file.is_file():
         beside = [each.name for each in file.parent.glob("*.py")]
         hint = suggest(file.name, beside) if beside else "Its path is relative to the sweep file."
@@ -98,12 +93,18 @@ def _from_file(name: str, file: Path, attribute: str, module: str = "") -> Model
     source = File.read(file, "The model file").content
     in_package = re.search(rb"^\s*from\s+\.", source, re.MULTILINE)
     module = module or _importable_name(file, package=bool(in_package))
-    parcel = Parcel(target=f"{module}:{attribute}", search_path=(str(import_root(file, module)), *sys.path))
+    search_path = (str(import_root(file, module)), *sys.path, str(folder))
+    parcel = Parcel(target=f"{module}:{attribute}", search_path=search_path)
     _pack_sources(parcel, file, module)
-    with parcel.opened() as function:
+    with parcel.opened():  # only the import shows where on `sys.path` the model finds its other helpers
+        parcel.search_path, known = tuple(sys.path), len(parcel.modules)
+        _pack_sources(parcel, file, module)
         _pack_modules(parcel, _modules_used_by(sys.modules[each] for each in parcel.modules if each in sys.modules))
+    if len(parcel.modules) > known:
+        parcel.unload()
+    with parcel.opened() as function:
         parts = _source_fingerprints(parcel, but=module)
-        parts["the model's code"] = digest(attribute, source_fingerprint(source))
+        parts["the model's code"] = digest(attribute, source_fingerprint(parcel.files[str(file)].content))
         return _described(name, function, parcel, parts, file.parent)
 
 
@@ -142,27 +143,25 @@ def _pickle(function: Callable[..., Any], modules: set[str]) -> tuple[bytes, set
 
 
 def _modules_used_by(modules: Iterable[ModuleType]) -> set[str]:
-    """Finds helpers that the import statements alone do not lead to, as after a change to `sys.path`."""
+    """Finds helpers that the import statements alone do not lead to, as with `importlib`."""
     values = [value for module in modules for value in vars(module).values()]
     names = (value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "") for value in values)
     return {name for name in names if isinstance(name, str) and name in sys.modules}
 
 
 def _pack_modules(parcel: Parcel, names: Iterable[str]) -> None:
-    for name in sorted(set(names) - {"__main__", *parcel.modules}):
-        with suppress(ImportError, ValueError):
-            spec = importlib.util.find_spec(name)
-            file = Path(spec.origin or "") if spec else Path()
-            if file.suffix == ".py" and not is_installed(file):
-                _pack_sources(parcel, file.resolve(), name)
+    for name in sorted(set(names) - set(parcel.modules)):
+        for file, root in users_files(name):
+            _pack_sources(
+                parcel, file, ".".join(file.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
+            )
 
 
 def _pack_sources(parcel: Parcel, file: Path, module: str) -> None:
-    root = import_root(file, module)
-    for relative, source in local_sources(file, root).items():
-        name = relative.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
-        parcel.modules.setdefault(module if root / relative == file else name, str(root / relative))
-        parcel.files.setdefault(str(root / relative), File(source))
+    for name, (path, source) in all_sources(file, module).items():
+        if name not in parcel.modules:
+            parcel.modules[name] = str(path)
+            parcel.files.setdefault(str(path), File(source))
 
 
 def _source_fingerprints(parcel: Parcel, but: str = "") -> dict[str, str]:

@@ -2,12 +2,12 @@
 
 import dataclasses
 import numbers
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from sweep._results import Column, Group
+from sweep._results import Column, Group, own_dims
 
 _EXACT = 2**53  # whole numbers up to here are exact in float64
 _SCALAR_KINDS: dict[Any, str] = {
@@ -25,9 +25,9 @@ class BadOutput(Exception):
 class Collector:
     """Gathers the results of runs into groups of like shape."""
 
-    def __init__(self, dimensions: Collection[str]) -> None:
+    def __init__(self, dims: Mapping[str, tuple[str, ...]]) -> None:
         self.size = 0  # bytes of arrays held
-        self._dimensions = dimensions
+        self._dims, self._dimensions = dims, {name for names in dims.values() for name in names}
         self._scalars: dict[tuple[Any, ...], tuple[list[tuple[Any, ...]], list[int]]] = {}
         self._arrays: dict[tuple[Any, ...], list[Group]] = {}
 
@@ -49,6 +49,7 @@ class Collector:
             return
         labels, outputs = self._split(result)
         columns = {name: _column(name, value) for name, value in outputs.items()}
+        labels = self._indexes(outputs) | labels
         rows_of_one = {name: Column(column.values[None], column.kind) for name, column in columns.items()}
         self._keep(Group(np.array([run]), rows_of_one, labels))
 
@@ -61,7 +62,7 @@ class Collector:
         if all(isinstance(value, np.ndarray) and value.dtype != object for value in outputs.values()):
             self._keep(Group(runs, {name: _column(name, value) for name, value in outputs.items()}, labels))
             return
-        apart = Collector(self._dimensions)  # so that a bad row leaves none of the batch behind
+        apart = Collector(self._dims)  # so that a bad row leaves none of the batch behind
         for row, run in enumerate(runs.tolist()):
             apart.add(run, {**{name: value[row] for name, value in outputs.items()}, **labels})
         for group in apart.groups():
@@ -76,6 +77,17 @@ class Collector:
         if len(labels) == len(result):
             raise BadOutput("The model returned no outputs. Return a number, or a dict such as {'height': height}.")
         return labels, {name: value for name, value in result.items() if name not in labels and value is not None}
+
+    def _indexes(self, outputs: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        """A pandas index labels its dimension. Dropped, it would let one position mean two things in two runs."""
+        labels = {}
+        for name, value in outputs.items():
+            indexes = value.axes if type(value).__name__ in ("Series", "DataFrame") else ()
+            for dim, index in zip(own_dims(name, len(indexes), self._dims), indexes, strict=False):
+                if not np.array_equal(index, np.arange(len(index))):
+                    numeric = getattr(index.dtype, "kind", "O") in "iuf"
+                    labels[dim] = _labels(dim, index.to_numpy() if numeric else list(map(str, index)))
+        return labels
 
     def _keep(self, group: Group) -> None:
         form = tuple((name, column.kind, column.values.shape[1:]) for name, column in group.columns.items())
@@ -98,7 +110,7 @@ def as_mapping(result: Any) -> Mapping[Any, Any]:
         raise BadOutput("The model returned nothing. Return a number, or a dict such as {'height': height}.")
     if isinstance(result, float | int | np.ndarray):
         return {"value": result}
-    if isinstance(result, Mapping):
+    if isinstance(result, Mapping) or (type(result).__name__ == "Series" and result.index.inferred_type == "string"):
         return dict(result)
     if hasattr(result, "_asdict"):
         return result._asdict()
@@ -148,7 +160,7 @@ def _too_large(name: str) -> str:
 def _labels(name: str, value: Any) -> np.ndarray:
     column = _column(name, value)
     if column.values.ndim != 1 or len(set(column.values.tolist())) != len(column.values):
-        raise BadOutput(f"The output {name!r} labels the dimension of that name, so it must list distinct values.")
+        raise BadOutput(f"The labels of the dimension {name!r} must be a list of distinct values.")
     return column.values.astype(np.int64) if column.kind == "integer" else column.values
 
 

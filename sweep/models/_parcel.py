@@ -70,10 +70,13 @@ class Parcel:
             for path in self.files:
                 self.locate(path)
         if not in_place:
-            self._loaded = {}
+            self.unload()
         finder = Importer({name: (places[name], self.files[path].content) for name, path in self.modules.items()})
         with finder.installed(self._loaded, self.search_path), self._own_numba_cache():
             yield self._load()
+
+    def unload(self) -> None:
+        self._loaded = {}
 
     def locate(self, path: str) -> Path:
         """This node's private copy of a packed file."""

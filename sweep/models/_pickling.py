@@ -1,25 +1,47 @@
 """Pickle a live function, or a whole job, for workers."""
 
+import builtins
 import io
 import pkgutil
 import sys
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
-from sweep.models._fingerprint import LiveFingerprint, global_generator
+from sweep.models._live import LiveFingerprint, global_generator
+
+_MACHINERY = ("__builtins__", "__loader__", "__spec__", "__sweep_cache__")
+
+
+class _Later:
+    """Stands in the pickle for the result of a call that is made, once, on unpickling."""
+
+    def __init__(self, *call: Any) -> None:
+        self._call = call
+
+    def __reduce__(self) -> Any:
+        return self._call[0], self._call[1:]
 
 
 class _Pickler(cloudpickle.Pickler):
-    def __init__(self, file: io.BytesIO) -> None:
+    def __init__(self, file: io.BytesIO, modules: list[ModuleType]) -> None:
         super().__init__(file)
         self.imported: set[str] = set()  # the user's modules that unpickling will import
+        # cloudpickle gives a module and its functions separate globals, so `legacy.BETA = beta` would go unseen.
+        self._blanks = {
+            id(module): _Later(_blank, module.__name__, module.__dict__.get("__package__")) for module in modules
+        }
+        self.globals_ref.update({id(vars(module)): _Later(vars, self._blanks[id(module)]) for module in modules})
 
     def reducer_override(self, value: Any) -> Any:
         # `from numpy.random import normal` and SciPy's distributions hold the global generator. A copy of it would
         # never be seeded, and would give every worker the same numbers.
         if name := global_generator(value):
             return pkgutil.resolve_name, (name,)
+        if id(value) in self._blanks:
+            members = {name: member for name, member in vars(value).items() if name not in _MACHINERY}
+            return _same, (self._blanks[id(value)],), members
         if type(value).__name__ == "CPUDispatcher":
             module, name = value.__module__, value.__name__
             if value.stats.cache_path and module != "__main__" and getattr(sys.modules.get(module), name, 0) is value:
@@ -38,8 +60,18 @@ def dumps(value: Any, modules: set[str]) -> tuple[bytes, set[str]]:
     for module in registered:
         cloudpickle.register_pickle_by_value(module)
     try:
-        (pickler := _Pickler(buffer := io.BytesIO())).dump(value)
+        (pickler := _Pickler(buffer := io.BytesIO(), [sys.modules[name] for name in modules])).dump(value)
         return buffer.getvalue(), pickler.imported
     finally:
         for module in registered:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def _blank(name: str, package: str | None) -> ModuleType:
+    module = ModuleType(name)
+    vars(module).update(__package__=package, __builtins__=builtins.__dict__)
+    return module
+
+
+def _same(value: Any) -> Any:
+    return value

@@ -1,6 +1,8 @@
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given, settings
@@ -118,3 +120,33 @@ def test_ragged_arrays_match_a_plain_table_whatever_the_chunks(tmp_path_factory,
         value = model(np.random.Generator(np.random.Philox(key=keys[point], counter=[0, 0, 0, replication])), 0, 0, 0)
         expected[point, replication, : value.shape[0], : value.shape[1]] = value
     np.testing.assert_array_equal(cube.value.values.reshape(expected.shape), expected)
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2], [2, 0, 1]])
+def test_empty_or_nan_stands_for_no_value_of_any_shape(project, run, order):
+    def model(n):
+        return {"who": ["x"] * n, "events": [(1.0, 2.0)] * n, "path": np.ones(3) if n else np.nan}
+
+    run(model, {"n": order}, store="c.zarr")
+    cube = xr.open_zarr("c.zarr").isel(replication=0).load()
+    assert (cube.status == 1).all() and ((cube.who == "x").sum("who_dim_0") == cube.n).all()
+    assert (cube.events.sum(["events_dim_0", "events_dim_1"]) == 3 * cube.n).all()
+    assert (cube.path.count("path_dim_0") == 3 * (cube.n > 0)).all()
+
+
+def test_a_pandas_index_is_not_dropped(run):
+    def votes(winner):
+        return pd.Series([winner] * 3 + ["a", "b"]).value_counts()
+
+    assert run(votes, {"winner": ["a", "b"]}).a.values.ravel().tolist() == [4, 1]
+    labelled = run(lambda winner: {"votes": votes(winner).sort_index()}, {"winner": ["a", "b"]})
+    assert labelled.votes.sel(votes_dim_0="a").values.ravel().tolist() == [4, 1]
+    with pytest.warns(UserWarning, match="1 runs failed"):
+        run(lambda winner: {"votes": votes(winner)}, {"winner": ["a", "b"]})
+
+
+def test_a_cube_too_large_for_memory_is_kept_on_disk(project, run, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(project.path))
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=1000))
+    with pytest.warns(UserWarning, match="too large for memory"):
+        assert run(lambda: np.ones(1000)).value.sum() == 1000

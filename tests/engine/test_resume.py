@@ -129,6 +129,7 @@ def notebook(source, **cells):
         "WEIGHTS[1] = 5",
         "def helper(x): return x + 2",
         "class Rule:\n def apply(self, x): return -x",
+        "helper.extra = 1",
         "def model(x, z=2): return Rule().apply(helper(x)) * SETTINGS['k'] * WEIGHTS[1] * z",
     ],
 )

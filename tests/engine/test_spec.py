@@ -23,6 +23,7 @@ x = { low = 0.5, high = 2 }
     [
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
+        CLEAN.replace(" ", "\u00a0").encode(),
         CLEAN.replace("\n", "\r\n").encode(),
         CLEAN.replace("= 3", "= 3.0").encode(),
         CLEAN.replace("replications", "Replications").replace("[design]\nkind", "[ DESIGN ]\n\n Kind").encode(),
