@@ -15,7 +15,7 @@ from sweep.studies._finished import Point, finished_points, first_at
 from sweep.studies._framework import Check, published
 
 FIRST_RULES = "The paper does not describe its draw of first rules, which seems not to be a uniform one."
-FIRST_CASH = "The paper gives no range for first cash. This figure is sensitive to it, and is met at a lower one."
+FIRST_CASH = "The paper gives no range for first cash, and this figure rises when the range is narrower."
 _NEAR = 0.05  # an untested figure this near the published one, as a share of it, needs no explanation
 _LOSSES = {"loss": "D1", "loss_own": "D2"}
 
