@@ -25,14 +25,14 @@ _UNKNOWN: Estimate = math.nan, (math.nan, math.nan)
 
 _SCALING = "The paper does not say how the network's inputs and output are scaled."
 _CONFOUNDED = (
-    "The gap rises with imitation throughout. The paper compares raw groups of points, and the four in its best group "
-    "happen to revise their strategies seldom (a high ga_rate), which lowers the gap."
+    "The least imitation is best. The paper compares raw groups of points, and on its design the four in the best "
+    "group revise their strategies seldom (a high ga_rate), which lowers the gap."
 )
 _SHORT_IS_BEST = "The gap is least at short horizons, though the sacrifice is least at middle ones. " + _SCALING
 _NO_KAPPA = "Neither kind of agent learns kappa: its distance from the best rule grows in both."
 
 
-def checks(cube: xr.Dataset) -> Iterator[Check]:
+def checks(cube: xr.Dataset, *, known_at_most_imitation: str = "") -> Iterator[Check]:
     runs, paper = finished_runs(cube, evolution), published("evolution")
     plain, expecting = runs[~runs.expectations], runs[runs.expectations]
     yield _lower("Late consumption gap: with expectations less without", _difference(runs, _GAP))
@@ -47,7 +47,7 @@ def checks(cube: xr.Dataset) -> Iterator[Check]:
 
     (low, high), (least, most) = paper["best_imitation"], paper["ranges"]["imitation_probability"]
     best = (low + high) / 2
-    for end, known in (least, _CONFOUNDED), (most, ""):
+    for end, known in (least, _CONFOUNDED), (most, known_at_most_imitation):
         figure = f"Without expectations: gap at imitation {best:g} less at {end:g}"
         yield _lower(figure, _contrast(plain, "imitation_probability", best, end), known)
     points = _points(plain)

@@ -1,5 +1,8 @@
 """The claims of the `evolution` study, tested on our own design."""
 
-from sweep.studies._evolution import checks, views
+from functools import partial
 
-__all__ = ["checks", "views"]
+from sweep.studies import _evolution
+
+checks = partial(_evolution.checks, known_at_most_imitation="On this design the gap levels off as imitation rises.")
+views = _evolution.views
