@@ -19,6 +19,7 @@ from sweep.cluster._worker import THREAD_SETTINGS
 
 _LONGEST_TEMPORARY_PATH = 30  # Ray's sockets go below it, and their paths are limited to 107 bytes
 _LEAN = {
+    "RAY_worker_niceness": "0",  # by default 15, at which any other busy process starves a sweep
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
     "RAY_raylet_client_connect_timeout_milliseconds": "20",  # the pause between tries, by default a second
