@@ -42,7 +42,10 @@ def checks(cube: xr.Dataset) -> Iterator[Check]:
     for metric, fit in paper["nearest_neighbour"]["r_squared"].items():
         measured = value(_learner(cube, metric, 0.5), "r_squared")
         yield Check(
-            f"Figure 2 1 - R², per million, {metric} metric", 1e6 * (1 - fit), 1e6 * (1 - measured), bounds=(0, 100)
+            f"Figure 2 unexplained variance in millionths, {metric} metric",
+            1e6 * (1 - fit),
+            1e6 * (1 - measured),
+            bounds=(0, 100),
         )
 
     errors = {key: _bellman_errors(_learner(cube, *key)) for key in _LEARNERS}
@@ -123,12 +126,13 @@ def _convergence(learners: dict[tuple[str, float], xr.Dataset]) -> View:
 def _table(runs: dict[str, xr.Dataset]) -> View:
     paper = published("krusell_smith")
     rows = pd.MultiIndex.from_product(
-        [_STATISTICS.values(), _STATES, _HOUSEHOLDS], names=["of capital", "in", "households"]
+        [_STATISTICS.values(), _STATES, _HOUSEHOLDS], names=["statistic", "in", "households"]
     )
     table = pd.DataFrame(index=rows)
     for method, run in runs.items():
-        table[_NAMES[method]] = np.ravel([run[output].values for output in _STATISTICS])
-        table[f"published {_NAMES[method]}"] = np.ravel([paper[method][output] for output in _STATISTICS])
+        name = "moments" if method == "moments" else "learning"
+        table[name] = np.ravel([run[output].values for output in _STATISTICS])
+        table[f"{name} (paper)"] = np.ravel([paper[method][output] for output in _STATISTICS])
     caption = (
         "The paper's Table 2, on other shocks. Its rows for the employed and the unemployed are swapped back here, "
         "since only then do they average to its totals."

@@ -25,7 +25,7 @@ def checks(cube: xr.Dataset) -> Iterator[Check]:
         grid = f"{row['points']} points, power {row['power']}"
         yield Check(f"Table 3 mean Euler error, %, {grid}", row["published mean"], row["mean"], bounds=(0, 0.15))
         largest = f"Table 3 largest Euler error, %, {grid}", row["published largest"], row["largest"]
-        yield Check(*largest, bounds=(0, 1)) if row["power"] > 1 else Check(*largest, known_difference=_RARELY_POOR)
+        yield Check(*largest, bounds=(0, 1)) if row["power"] > 1 else Check(*largest, note=_RARELY_POOR)
     uniform, polynomial = (find(cube, grid_points=501, grid_power=power) for power in (1, 4))
     gap = math.nan
     if uniform is not None and polynomial is not None:

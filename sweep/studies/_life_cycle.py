@@ -44,8 +44,8 @@ def views(cube: xr.Dataset) -> Iterator[View]:
     legend(ax, outside=True)
     yield View(
         f"Contours of the {what}",
-        "Interpolated between the grid's points. More risk aversion and more patience both raise wealth, so the two "
-        "trade off along a valley.",
+        "Interpolated between the grid's points. The valley is so flat along its length that this places the lowest "
+        "point only roughly; the model life_cycle_estimate searches for it.",
         figure=figure,
         finding=f"The {what} is lowest at risk aversion {float(best.risk_aversion):.2f} and discount factor "
         f"{float(best.discount):.3f}.",

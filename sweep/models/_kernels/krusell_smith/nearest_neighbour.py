@@ -191,7 +191,7 @@ def _average(values: np.ndarray, rows: np.ndarray, guess: np.ndarray, estimate: 
 @inlined
 def _discrepancy(estimate: np.ndarray, observed: np.ndarray) -> float:
     """Step 16. Sizes order as their bits do, NaN above all, and a search among integers vectorises."""
-    one, other, worst = estimate.ravel(), observed.ravel(), 0
+    one, other, worst = estimate.ravel(), observed.ravel(), np.int64(0)
     for i in range(len(one)):
         worst = max(worst, np.float64(abs(one[i] - other[i])).view(np.int64))
     return np.int64(worst).view(np.float64)
