@@ -16,7 +16,7 @@ MOST_POINTS = 40
 MOST_FACTORS = 4
 MOST_OUTPUTS = 5
 MOST_RUNS = 1 << 21
-COLUMNS = ["n", "mean", "mcse", "q10", "q50", "q90"]
+COLUMNS = ["n", "mean", "sd", "mcse", "q10", "q50", "q90"]
 
 
 def brief(cube: xr.Dataset) -> str:

@@ -1,5 +1,6 @@
 """The Ray actor: it loads a job once and computes blocks of runs."""
 
+import gc
 import io
 import math
 import os
@@ -31,6 +32,7 @@ class Worker:
         except Exception as error:
             return f"{type(error).__name__}: {error}. Install on every node what the model needs."
         self._for_life.enter_context(limited_threads(cpus))
+        gc.freeze()  # or every collection walks all that has been imported
         return ""
 
     def run(self, runs: np.ndarray | range, replications: int, seconds: float) -> tuple[Block | SweepError, str]:

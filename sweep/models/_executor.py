@@ -140,18 +140,20 @@ class Executor:
         keys = self._keys.of(positions, len(runs))
         takes_rng, takes_seed = "rng" in self._job.signature.random, "seed" in self._job.signature.random
         seeds = _streams.narrow_seeds(keys, numbers).tolist() if seed_globals or takes_seed else repeat(0)
-        names = list(positions)
-        rows = zip(*(self._factors[name][positions[name]].tolist() for name in names), strict=True)
+        firsts = np.flatnonzero(np.diff(points, prepend=-1))  # where each point's runs begin
+        values = [(name, iter(self._factors[name][index[firsts]].tolist())) for name, index in positions.items()]
+        words = iter(keys[firsts].ravel().tolist())
         arguments = {**self._fixed, **({"rng": self._stream.rng} if takes_rng else {})}
-        move_to, last, mutable = self._stream.move_to, None, self._mutable
-        for row, key, number, seed in zip(rows if names else repeat(()), keys.tolist(), numbers.tolist(), seeds):  # noqa: B905
-            if row != last:
-                arguments.update(zip(names, row))  # noqa: B905
-                last = row
+        key, move_to, last, mutable = self._stream.key, self._stream.move_to, -1, self._mutable
+        for point, number, seed in zip(points.tolist(), numbers.tolist(), seeds, strict=False):
+            if point != last:
+                last, key[0], key[1] = point, next(words), next(words)
+                for name, levels in values:
+                    arguments[name] = next(levels)
             for name in mutable:
                 arguments[name] = fresh(self._fixed[name])
             if takes_rng:
-                move_to(key, number)
+                move_to(number)
             if takes_seed:
                 arguments["seed"] = seed
             if seed_globals:

@@ -28,24 +28,25 @@ class Collector:
     def __init__(self, dims: Mapping[str, tuple[str, ...]]) -> None:
         self.size = 0  # bytes of arrays held
         self._dims, self._dimensions = dims, {name for names in dims.values() for name in names}
-        self._scalars: dict[tuple[Any, ...], tuple[list[tuple[Any, ...]], list[int]]] = {}
+        self._scalars: dict[tuple[Any, ...], tuple[list[int], list[Any], list[str]]] = {}
         self._arrays: dict[tuple[Any, ...], list[Group]] = {}
 
     def add(self, run: int, result: Any) -> None:
         """Take one run's result. Nothing of it is kept by reference: the model may reuse its arrays."""
         if type(result) is not dict:
             result = as_mapping(result)
-        row = (*result.values(), run)
-        form = (*result, *map(type, row))
+        values = result.values()
+        form = (*result, *map(type, values))
         known = self._scalars.get(form)
-        if known is None and result and all(type(value) in _SCALAR_KINDS for value in row):
-            known = self._scalars[form] = [], [at for at in range(len(result)) if type(row[at]) in (int, np.int64)]
+        if known is None and result and all(type(value) in _SCALAR_KINDS for value in values):
+            known = self._scalars[form] = [], [], [name for name in result if type(result[name]) in (int, np.int64)]
         if known is not None:  # plain numbers, the common case, are converted later and all at once
-            rows, whole = known
-            for at in whole:
-                if not -_EXACT <= row[at] <= _EXACT:
-                    raise BadOutput(_too_large(list(result)[at]))
-            rows.append(row)
+            runs, numbers, whole = known
+            for name in whole:
+                if not -_EXACT <= result[name] <= _EXACT:
+                    raise BadOutput(_too_large(name))
+            runs.append(run)
+            numbers += values
             return
         labels, outputs = self._split(result)
         columns = {name: _column(name, value) for name, value in outputs.items()}
@@ -69,7 +70,7 @@ class Collector:
             self._keep(group)
 
     def groups(self) -> list[Group]:
-        scalars = [_from_scalars(form, rows) for form, (rows, _) in self._scalars.items() if rows]
+        scalars = [_from_scalars(form, runs, numbers) for form, (runs, numbers, _) in self._scalars.items() if runs]
         return scalars + [_joined(groups) for groups in self._arrays.values()]
 
     def _split(self, result: Mapping[Any, Any]) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
@@ -96,13 +97,11 @@ class Collector:
         self.size += sum(column.values.nbytes for column in group.columns.values())
 
 
-def _from_scalars(form: tuple[Any, ...], rows: list[tuple[Any, ...]]) -> Group:
-    *outputs, runs = zip(*rows, strict=True)
-    columns = {
-        name: Column(np.array(values, dtype=np.float64), _SCALAR_KINDS[type(values[0])])
-        for name, values in zip(form, outputs, strict=False)
-    }
-    return Group(np.array(runs), columns)
+def _from_scalars(form: tuple[Any, ...], runs: list[int], numbers: list[Any]) -> Group:
+    """`form` is the outputs' names and then their types."""
+    table = np.array(numbers, dtype=np.float64).reshape(len(runs), -1).T.copy()
+    kinds = [_SCALAR_KINDS[each] for each in form[len(table) :]]
+    return Group(np.array(runs), dict(zip(form, map(Column, table, kinds), strict=False)))
 
 
 def as_mapping(result: Any) -> Mapping[Any, Any]:

@@ -56,15 +56,15 @@ class Stream(ISpawnableSeedSequence):
     """
 
     def __init__(self) -> None:
-        self._key, self._counter = [0, 0], [0, 0, 0, 0]
+        self.key, self._counter = [0, 0], [0, 0, 0, 0]
         self._sequence: np.random.SeedSequence | None = None
         self._bits = np.random.Philox(self)  # type: ignore[arg-type]
-        self._state: Any = {**self._bits.state, "state": {"counter": self._counter, "key": self._key}}
+        self._state: Any = {**self._bits.state, "state": {"counter": self._counter, "key": self.key}}
         self._state["buffer"] = [0, 0, 0, 0]
         self.rng = np.random.Generator(self._bits)
 
-    def move_to(self, key: list[int], replication: int) -> None:
-        self._key[:] = key
+    def move_to(self, replication: int) -> None:
+        """Start a replication of the point whose words have been written into `key`."""
         self._counter[3] = replication
         self._sequence = None
         self._bits.state = self._state
@@ -76,7 +76,7 @@ class Stream(ISpawnableSeedSequence):
         return self._seed_sequence().spawn(n_children)
 
     def _seed_sequence(self) -> np.random.SeedSequence:
-        self._sequence = self._sequence or np.random.SeedSequence([*self._key, self._counter[3]])
+        self._sequence = self._sequence or np.random.SeedSequence([*self.key, self._counter[3]])
         return self._sequence
 
 
