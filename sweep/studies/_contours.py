@@ -1,16 +1,13 @@
 """Contour maps of the sacrifice value, and the rules that learners chose drawn over them."""
 
 import hashlib
-import inspect
-import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 
 from sweep._cache import cache_folder
@@ -18,20 +15,6 @@ from sweep._sources import local_sources
 from sweep.analysis._style import BLUE, GREY, INK, RED, label
 
 LEVELS = (0.05, 0.1, 0.2, 0.4, 0.8)
-_ECONOMY = ("risk_aversion", "discount", "interest", "income", "income_sd", "borrowing")
-
-
-def setting(cube: xr.Dataset, model: Callable[..., Any], name: str) -> Any:
-    """A parameter's value in a cube, or in a selection from one: its first level, its fixed value or its default."""
-    if name in cube.coords:
-        return np.ravel(cube[name].values).tolist()[0]
-    fixed = json.loads(cube.attrs.get("sweep", "{}")).get("fixed", {})
-    return fixed.get(name, inspect.signature(model).parameters[name].default)
-
-
-def economy_of(cube: xr.Dataset, model: Callable[..., Any]) -> dict[str, Any]:
-    """The economy in which `model` ran, for `rules_over_contours`."""
-    return {name: setting(cube, model, name) for name in _ECONOMY if name in inspect.signature(model).parameters}
 
 
 def sacrifice_contours(

@@ -11,9 +11,8 @@ from sweep.analysis._plots import bands, log_scale
 from sweep.analysis._style import BLUE, COLOURS, GREY, INK, MARKERS, RED, label, legend, panels
 from sweep.analysis._view import View
 from sweep.models._builtin.euler import euler
-from sweep.studies._contours import economy_of
 from sweep.studies._euler_tables import Row, Table, by_period
-from sweep.studies._finished import Point
+from sweep.studies._runs import Point, economy_of
 
 _PICTURED_AGENTS = 1500
 _REGIONS = (0.135, 1.0, 3.0)  # losses in percent; the first is the paper's 0.5 without its grid error

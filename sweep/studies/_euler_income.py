@@ -10,11 +10,10 @@ import xarray as xr
 
 from sweep.analysis._view import View
 from sweep.models._builtin.euler import euler
-from sweep.studies._contours import economy_of
 from sweep.studies._euler_figures import last_period, rules_over_regions, shares
 from sweep.studies._euler_tables import FIRST_RULES, Row, Table, by_period, read_tables, table_checks, table_views
-from sweep.studies._finished import Point
 from sweep.studies._framework import Check, published
+from sweep.studies._runs import Point, economy_of
 
 _FASTER = "Agents learn faster here, likely because their first rules are better than the paper's."
 _NOT_SCALED = "Y2 doubles three_point, so both must lose alike, as they do in period 0 of Table E.14."

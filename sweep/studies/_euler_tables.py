@@ -11,8 +11,8 @@ import xarray as xr
 
 from sweep.analysis._view import View
 from sweep.models._builtin.euler import euler
-from sweep.studies._finished import Point, finished_points, first_at
 from sweep.studies._framework import Check, published
+from sweep.studies._runs import Point, finished_points, first_at
 
 FIRST_RULES = "The paper does not describe its draw of first rules, which seems not to be a uniform one."
 FIRST_CASH = "The paper gives no range for first cash, and this figure rises when the range is narrower."

@@ -6,22 +6,18 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
-from sweep.analysis._intervals import student
 from sweep.analysis._style import BLUE, GREY, RED, label, legend, panels
 from sweep.analysis._view import View
 from sweep.models._builtin.evolution import evolution
+from sweep.studies._estimates import UNKNOWN, Estimate, mean_and_interval, welch, with_interval
 from sweep.studies._framework import Check, published
-from sweep.studies._runs import finished_runs, mean_and_interval, paths
-
-Estimate = tuple[float, tuple[float, float]]  # with its 95% interval
+from sweep.studies._runs import finished_runs, paths
 
 _GAP = "late_consumption_gap"
 _GENETIC = ["initial_wealth", "crossover_probability", "mutation_probability", "imitation_probability", "ga_rate"]
 _NETWORK = ["forward_horizon", "epochs", "learning_rate", "hidden_nodes"]
 _ARMS = {False: ("without expectations", RED), True: ("with expectations", BLUE)}
-_UNKNOWN: Estimate = math.nan, (math.nan, math.nan)
 
 _SCALING = "The paper does not say how the network's inputs and output are scaled."
 _CONFOUNDED = (
@@ -54,7 +50,7 @@ def checks(cube: xr.Dataset, *, known_at_most_imitation: str = "") -> Iterator[C
     inside = points.imitation_probability.between(low, high, inclusive="right")
     groups = points.groupby(inside)[_GAP].agg(["mean", "sem", "count"]).reindex([False, True])
     figure = f"Without expectations: raw gap of points with imitation in ({low}, {high}] less the others'"
-    yield _shown(figure, _welch(groups["mean"].diff().iloc[-1], groups["sem"], groups["count"]))
+    yield _shown(figure, welch(groups["mean"].diff().iloc[-1], groups["sem"], groups["count"]))
 
     yield _lower("Horizon 0: gap with expectations less without", _difference(runs[runs.forward_horizon == 0], _GAP))
     middle, (least, most) = paper["rising_from_horizon"] - 1, paper["ranges"]["forward_horizon"]
@@ -99,17 +95,8 @@ def _difference(runs: pd.DataFrame, output: str) -> Estimate:
     arms = runs.groupby([*_GENETIC, *_NETWORK, "expectations"])[output]
     cells = arms.agg(["mean", "sem", "count"]).unstack().dropna()
     if cells.shape[1] < 6 or cells.empty:
-        return _UNKNOWN
-    return _welch(np.diff(cells["mean"]).mean(), cells["sem"] / len(cells), cells["count"])
-
-
-def _welch(total: float, errors: ArrayLike, counts: ArrayLike) -> Estimate:
-    """A sum of independent means, from each term's standard error and sample size."""
-    variances = np.square(np.asarray(errors))
-    with np.errstate(invalid="ignore"):
-        freedom = variances.sum() ** 2 / (variances**2 / (np.asarray(counts) - 1)).sum()
-    half = float(student(freedom, 0.95) * np.sqrt(variances.sum()))
-    return (total, (total - half, total + half)) if math.isfinite(half) else _UNKNOWN
+        return UNKNOWN
+    return welch(np.diff(cells["mean"]).mean(), cells["sem"] / len(cells), cells["count"])
 
 
 def _contrast(runs: pd.DataFrame, factor: str, level: float, base: float, output: str = _GAP) -> Estimate:
@@ -124,12 +111,11 @@ def _contrast(runs: pd.DataFrame, factor: str, level: float, base: float, output
     x = np.c_[points[factor], points[factor] ** 2, points[others], np.ones(len(points))]
     freedom = len(x) - x.shape[1]
     if freedom < 1 or np.linalg.matrix_rank(x) < x.shape[1]:
-        return _UNKNOWN
+        return UNKNOWN
     solver, y = np.linalg.pinv(x), points[output].to_numpy()
     weights = np.array([level - base, level**2 - base**2]) @ solver[:2]
     variance = ((y - x @ solver @ y) ** 2).sum() / freedom * (weights**2).sum()
-    mean, half = float(weights @ y), float(student(np.array(freedom), 0.95) * np.sqrt(variance))
-    return mean, (mean - half, mean + half)
+    return with_interval(float(weights @ y), np.sqrt(variance), freedom)
 
 
 def _over_time(cube: xr.Dataset, runs: pd.DataFrame) -> View:

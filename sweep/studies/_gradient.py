@@ -11,12 +11,13 @@ import xarray as xr
 from sweep.analysis._plots import bands, log_scale
 from sweep.analysis._style import COLOURS, INK, label, legend, panels
 from sweep.analysis._view import View
+from sweep.models._builtin._economy import GOOD
 from sweep.models._builtin.gradient import gradient
-from sweep.studies._contours import economy_of, rules_over_contours
+from sweep.studies._contours import rules_over_contours
+from sweep.studies._estimates import mean_and_interval
 from sweep.studies._framework import Check, published
-from sweep.studies._runs import finished_runs, mean_and_interval, paths
+from sweep.studies._runs import economy_of, finished_runs, paths
 
-_GOOD = 0.05
 _START = ["initial_kappa", "initial_target"]
 _SOLVER = "The paper's solver has a cash grid of step 0.1; Allen and Carroll give 0.003 for the same rule."
 _STUCK = (
@@ -63,11 +64,11 @@ def views(cube: xr.Dataset) -> Iterator[View]:
         table = runs.assign(
             start=np.where(runs.random_start, "random", first),
             validation=runs.validation_lives > 0,
-            good=runs.sacrifice < _GOOD,
+            good=runs.sacrifice < GOOD,
         ).groupby(["batch", "epochs", "horizon", "start", "validation"], sort=False, as_index=False)
         yield View(
             "Good rules, and the epochs that they took",
-            f"Medians, and the share of descents that end with a sacrifice below {_GOOD}.",
+            f"Medians, and the share of descents that end with a sacrifice below {GOOD}.",
             table=table.agg({"epochs_used": "median", "sacrifice": "median", "good": "mean"}).round(4),
         )
 
@@ -77,7 +78,7 @@ def _at(runs: pd.DataFrame, settings: dict[str, Any]) -> pd.DataFrame:
 
 
 def _good_share(runs: pd.DataFrame) -> float:
-    return (runs.sacrifice < _GOOD).mean()
+    return (runs.sacrifice < GOOD).mean()
 
 
 def _descents(cube: xr.Dataset, runs: pd.DataFrame) -> View:
@@ -87,7 +88,7 @@ def _descents(cube: xr.Dataset, runs: pd.DataFrame) -> View:
         for colour, ((kappa, target), some) in zip(COLOURS, own.groupby(_START), strict=False):
             epochs = np.arange(1, sacrifice.shape[1])
             bands(ax, epochs, sacrifice[some.index, 1:], colour=colour, name=f"({kappa:g}, {target:g})")
-        ax.axhline(_GOOD, color=INK, linestyle=":", linewidth=1)
+        ax.axhline(GOOD, color=INK, linestyle=":", linewidth=1)
         log_scale(ax)
         label(ax, x="epoch", title=f"batch = {batch}")
     log_scale(axes[0], "y")

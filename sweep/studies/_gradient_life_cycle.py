@@ -10,8 +10,9 @@ import xarray as xr
 from sweep.analysis._style import COLOURS, GREY, INK, MARKERS, label, legend, panels
 from sweep.analysis._view import View
 from sweep.models._builtin.gradient_life_cycle import gradient_life_cycle
+from sweep.studies._estimates import mean_and_interval
 from sweep.studies._framework import Check, published
-from sweep.studies._runs import finished_runs, mean_and_interval, paths
+from sweep.studies._runs import finished_runs, paths
 
 _TOLERANCE = 0.02  # of a coefficient
 _CODES_DECAY = 0.999

@@ -12,8 +12,8 @@ from sweep.analysis._plots import log_scale
 from sweep.analysis._style import BLUE, INK, RED, label, legend, panels
 from sweep.analysis._view import View
 from sweep.models._builtin.krusell_smith import krusell_smith
-from sweep.studies._contours import setting
 from sweep.studies._framework import Check, published
+from sweep.studies._runs import finished_points, first_at
 
 _NAMES = {"nearest_neighbour": "nearest neighbour", "moments": "moments"}
 _STATES = ("all periods", "recessions", "expansions")
@@ -71,11 +71,8 @@ def views(cube: xr.Dataset) -> Iterator[View]:
 
 def find(cube: xr.Dataset, **wanted: Any) -> xr.Dataset | None:
     """The first finished run with these parameters, whether they are factors, fixed or defaults."""
-    for index in np.argwhere(cube.status.values == 1):
-        run = cube.isel(dict(zip(cube.status.dims, index, strict=True)))
-        if all(setting(run, krusell_smith, name) == level for name, level in wanted.items()):
-            return run
-    return None
+    point = first_at(finished_points(cube, krusell_smith), wanted)
+    return None if point is None else point.runs.isel(replication=point.done.argmax())
 
 
 def value(run: xr.Dataset | None, output: str) -> float:

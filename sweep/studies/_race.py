@@ -14,9 +14,11 @@ from sweep.analysis import sensitivity
 from sweep.analysis._plots import heat_map, log_scale
 from sweep.analysis._style import COLOURS, INK, label, panels
 from sweep.analysis._view import View
-from sweep.models._builtin.race import GOOD, Learner, race
+from sweep.models._builtin._economy import GOOD
+from sweep.models._builtin.race import Learner, race
+from sweep.studies._estimates import mean_and_interval
 from sweep.studies._framework import Check, published
-from sweep.studies._runs import finished_runs, mean_and_interval, paths
+from sweep.studies._runs import finished_runs, paths
 
 _PARAMETERS = ["N", "D", "M", "gain", "imitation_probability", "forward_horizon"]
 _COLOURS = dict(zip(get_args(Learner), COLOURS, strict=False))

@@ -14,8 +14,9 @@ from sweep.analysis._plots import bands, log_scale
 from sweep.analysis._style import INK, MARKERS, label, legend, panels, series_colours
 from sweep.analysis._view import View
 from sweep.models._builtin.regret import regret
-from sweep.studies._contours import economy_of, rules_over_contours, setting
+from sweep.studies._contours import rules_over_contours
 from sweep.studies._framework import Check, published
+from sweep.studies._runs import economy_of, finished_points
 
 _LAST = 25  # episodes that the tables describe
 _TRAPPED_AFTER = 10  # episodes with the same rule
@@ -92,12 +93,10 @@ def _cells(cube: xr.Dataset) -> dict[tuple[int, int], _Cell]:
     """Each N and D that has results, at the first level with results of any other factor. Reads the tails only."""
     if "sacrifice" not in cube:
         return {}
-    done = cube.status.values == 1
     found: dict[tuple[int, int], tuple[xr.Dataset, np.ndarray]] = {}
-    for index in np.argwhere(done.any(-1)):
-        runs = cube[["sacrifice", "kappa", "target"]].isel(dict(zip(cube.status.dims, index, strict=False)))
-        N, D, periods = (setting(runs, regret, name) for name in ("N", "D", "periods"))
-        found.setdefault((N, D), (runs.isel(episode=slice(periods // D)), done[tuple(index)]))
+    for point in finished_points(cube[["status", "sacrifice", "kappa", "target"]], regret):
+        episodes = slice(point["periods"] // point["D"])
+        found.setdefault((point["N"], point["D"]), (point.runs.isel(episode=episodes), point.done))
     tails = _read([runs.sacrifice[:, -_LAST:] for runs, _ in found.values()])
     cells = {key: _Cell(runs, mask, tail[mask]) for (key, (runs, mask)), tail in zip(found.items(), tails, strict=True)}
     return dict(sorted(cells.items()))

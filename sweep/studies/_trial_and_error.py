@@ -13,12 +13,12 @@ import xarray as xr
 from sweep.analysis._plots import log_scale
 from sweep.analysis._style import COLOURS, GREY, MARKERS, label, legend, panels, series_colours
 from sweep.analysis._view import View
+from sweep.models._builtin._economy import GOOD
 from sweep.models._builtin.trial_and_error import trial_and_error
-from sweep.studies._contours import economy_of, rules_over_contours
-from sweep.studies._finished import Point, finished_points, first_at
+from sweep.studies._contours import rules_over_contours
 from sweep.studies._framework import Check, published
+from sweep.studies._runs import Point, economy_of, finished_points, first_at
 
-_SUCCESS = 0.05  # the highest sacrifice of a good rule
 _RELIABLE = 0.67  # the success rate that the paper calls reliable
 _TOLERANCE = 0.025
 _NAMES = {"top": "alone", "middle": "shared", "bottom": "shared, relative"}
@@ -46,7 +46,7 @@ class _Cell:
 
     @property
     def success(self) -> float:
-        return float((self.sacrifice <= _SUCCESS).mean()) if self.point else math.nan
+        return float((self.sacrifice <= GOOD).mean()) if self.point else math.nan
 
     def name(self, figure: str) -> str:
         return f"Table 3.2 {self.panel} panel, {figure}, N = {self.N}, M = {self.M}"
@@ -88,7 +88,7 @@ def views(cube: xr.Dataset) -> Iterator[View]:
     yield _cutoffs(cells)
     yield View(
         "Table 3.2, measured and published",
-        f"Success is a sacrifice of at most {_SUCCESS}. Shared search has 100 agents on one bulletin board.",
+        f"Success is a sacrifice of at most {GOOD}. Shared search has 100 agents on one bulletin board.",
         table=table,
     )
 
@@ -140,7 +140,7 @@ def _success_rates(table: pd.DataFrame) -> View:
     soonest = ", ".join(f"{row['periods']:,} ({row['search']})" for row in reliable.to_dict("records"))
     return View(
         "Success rates",
-        f"The share of runs that pick a rule with a sacrifice of at most {_SUCCESS}, as in the paper's Figure 3.3. "
+        f"The share of runs that pick a rule with a sacrifice of at most {GOOD}, as in the paper's Figure 3.3. "
         f"Solid lines are measured, dotted lines are the paper's, and the grey line is {_RELIABLE:.0%}.",
         figure=figure,
         finding=soonest and f"The fewest periods in which {_RELIABLE:.0%} of runs find a good rule are {soonest}.",
@@ -182,13 +182,13 @@ def _cutoffs(cells: list[_Cell]) -> View:
             label=None if relative else str(cell.M),
         )
     for ax, N in zip(axes, lengths, strict=True):
-        ax.axvline(_SUCCESS, color=GREY, linewidth=0.8)
+        ax.axvline(GOOD, color=GREY, linewidth=0.8)
         label(ax, x="highest sacrifice that counts", title=f"N = {N}")
     label(axes[0], y="success rate")
     legend(axes[-1], title="M")
     return View(
         "Success rates at other cutoffs",
         "The paper's Figures D3 (absolute estimator, solid) and D4 (relative estimator, dashed). The grey line is the "
-        f"cutoff of Table 3.2, {_SUCCESS}.",
+        f"cutoff of Table 3.2, {GOOD}.",
         figure=figure,
     )

@@ -21,7 +21,7 @@ ONE_ECONOMY = {"risk_aversion": 3.0, "interest": 1.0, "income": "three_point"}  
 TINY = {
     "euler": {"periods": 20, "agents": 3, "own_weight": 0.5, **ONE_ECONOMY},
     "evolution": {"periods": 20, "agents": 6, "epochs": 2},
-    "gradient": {"epochs": 4, "batch": 3, "validation_lives": 9, "most_restarts": 1},
+    "gradient": {"epochs": 4, "batch": 3, "validation_lives": 9, "max_restarts": 1},
     "gradient_life_cycle": {"epochs": 4, "batch": 3},
     "krusell_smith": {"periods": 1000, "test_periods": 100, "grid_points": 21},
     "life_cycle": {"households": 200},

@@ -8,17 +8,19 @@ from sweep.models._builtin.rule_welfare import rule_welfare
 from sweep.models._kernels.economy import (
     _surface,
     exact_welfare,
-    optimal_consumption,
     score,
     solve,
     to_utility,
     utility,
-    welfare,
     welfare_surface,
 )
 
 ALLEN = {"risk_aversion": 3.0, "discount": 0.95, "interest": 1.0, "income": "three_point"}
 PALMER = ALLEN | {"interest": 1.03, "income": "lognormal"}
+
+
+def optimal_consumption(economy, cash):
+    return np.interp(cash, economy.cash, economy.consumption)
 
 
 @pytest.mark.parametrize(
@@ -49,7 +51,7 @@ def test_losses_of_spending_everything_are_those_of_table_e13(income, loss, loss
 def test_the_three_solvers_agree(economy, solver):
     usual, other = solve(**economy), solve(**economy, solver=solver)
     cash = np.linspace(0.5, 2.2, 50)
-    rules = [[optimal_consumption(each, m) for m in cash] for each in (usual, other)]
+    rules = [optimal_consumption(each, cash) for each in (usual, other)]
     np.testing.assert_allclose(*rules, atol=0.01)
     np.testing.assert_allclose(usual.savings_value[:100], other.savings_value[:100], atol=5e-4)
     assert exact_welfare(other, 0.7, 0.25)[0] == pytest.approx(exact_welfare(usual, 0.7, 0.25)[0], abs=1e-3)
@@ -59,7 +61,7 @@ def test_the_optimal_rule_meets_the_euler_equation():
     economy = solve(**PALMER)
     for cash in 1.1, 1.5, 3.0:
         c = optimal_consumption(economy, cash)
-        later = np.array([optimal_consumption(economy, 1.03 * (cash - c) + y) for y in economy.incomes])
+        later = optimal_consumption(economy, 1.03 * (cash - c) + economy.incomes)
         assert (0.95 * 1.03 * economy.probabilities @ later**-3) ** (-1 / 3) == pytest.approx(c, rel=1e-4)
     assert optimal_consumption(economy, 0.6) == pytest.approx(0.6)
 
@@ -76,7 +78,7 @@ def test_stationary_cash_and_both_losses_match_a_simulation():
             total, cash = total - 0.9**t * np.mean(1 / c), 1.02 * (cash - c) + income
         return cash, -1 / (total * 0.1)
 
-    rules = (lambda m: np.interp(m, economy.cash, economy.consumption)), (lambda m: 0.3 + 0.5 * m)
+    rules = (lambda m: optimal_consumption(economy, m)), (lambda m: 0.3 + 0.5 * m)
     starts = [live(rule, np.ones(20_000), burn_in)[0] for rule in rules]
     assert starts[0].mean() == pytest.approx(economy.mean_cash, abs=0.005)
     losses = [100 * (1 - live(rules[1], cash, life)[1] / live(rules[0], cash, life)[1]) for cash in starts]
@@ -125,7 +127,7 @@ def test_the_surface_keeps_its_error_bound(settings):
 def test_the_surface_holds_on_and_off_its_edges(rule):
     economy, (intercept, slope) = solve(**PALMER), map(float, rule)
     exact = exact_welfare(economy, intercept, slope)
-    assert welfare(welfare_surface(economy), intercept, slope) == pytest.approx(exact, rel=2e-3)
+    assert score(welfare_surface(economy), intercept, slope, losses=True) == pytest.approx(exact, rel=2e-3)
 
 
 def test_a_surface_is_computed_once_unless_its_file_is_damaged(tmp_path, monkeypatch):
@@ -159,6 +161,7 @@ def test_a_surface_is_computed_once_unless_its_file_is_damaged(tmp_path, monkeyp
         ({"interest": 0.03}, "gross return"),
         ({"interest": 1.06}, "savings grow without limit"),
         ({"income_sd": math.nan}, "income_sd must"),
+        ({"income_sd": 1e-17}, "income_sd must"),
         ({"borrowing": -1}, "borrowing must"),
         ({"borrowing": 20}, "cannot pay the interest"),
     ],

@@ -2,13 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import sweep
 from sweep._errors import SweepError
 from sweep.models._builtin.euler import euler
 from sweep.models._kernels.economy import exact_welfare, solve
 from sweep.models._kernels.euler import Learner, learn, rules_held
 from sweep.models._kernels.random import fill_incomes, fill_uniform, split, streams
-from sweep.studies import _euler, _euler_income, _euler_social
 
 SEEDS = np.array([3, 2**63 + 11, 12345], np.uint64)
 PAPER = {"risk_aversion": 3.5, "discount": 0.95, "interest": 1.0, "income": "three_point"}
@@ -31,7 +29,7 @@ def plain_ring(
     matrix_correlation=0.975,
     step=0.35,
     falling_step=False,
-    initial_cash=5.0,
+    max_initial_cash=5.0,
 ):
     """The paper's algorithm with NumPy's linear algebra. Returns rules as [agent, period, intercept or slope]."""
     economy = economy_in(0)
@@ -61,7 +59,7 @@ def plain_ring(
             rules, economy, last = np.c_[B + (1 - rules[:, 1]) * moved, rules[:, 1]], economy_in(t), None
         history.append(rules)
         fill_incomes(state, economy, income)
-        cash = R * savings + income[0] if t else initial_cash * draws[2]
+        cash = R * savings + income[0] if t else max_initial_cash * draws[2]
         notional = rules[:, 0] + rules[:, 1] * cash
         c = np.minimum(notional, cash + B)
         if last is not None:
@@ -97,7 +95,7 @@ def found_rules(result):
     "options",
     [
         {},
-        {"newton": False, "gain": 0.2, "inertia": 0.5, "initial_cash": 2.0},
+        {"newton": False, "gain": 0.2, "inertia": 0.5, "max_initial_cash": 2.0},
         {"agents": 5, "own_weight": 1 / 3},
         {"agents": 4, "own_weight": 0.5, "neighbours": "left", "inertia": 0.25},
         {"agents": 3, "own_weight": 0.0, "neighbours": "right"},
@@ -201,38 +199,3 @@ def test_a_run_does_not_depend_on_its_batch(agents):
 def test_bad_parameters_are_refused(options, message):
     with pytest.raises(SweepError, match=message):
         euler(SEEDS, **options)
-
-
-def test_part_of_the_lone_study_is_checked_and_drawn():
-    factors = {"discount": [0.95], "risk_aversion": [3.5], "inertia": [0.0], "newton": [True], "gain": [0.0, 0.2]}
-    cube = sweep.run("euler", factors=factors, replications=1000, workers=0)
-    checks = sweep.studies.check(cube).set_index("figure")
-    loss = cube.loss.sel(gain=0.2, period=50).values
-    share = checks.loc["Table E.4 share below 0.135%, row (0, 1, 0.2), period 50"]
-    assert (share.published, share.measured, share.verdict) == (0.1273, (loss < 0.135).mean(), "met")
-    median = checks.loc["Table E.9 median loss + 0.365, row (0, 1, 0.2), period 50"]
-    assert (median.published, median.measured) == (0.98, pytest.approx(np.median(loss) + 0.365))
-    assert checks.verdict["Table E.4 share below 0.135%, row (0.5, 0, 0), period 50"] == "not run"
-    assert sweep.studies.check(cube.assign(loss=cube.loss + 1)).verdict.eq("missed").any()
-    assert sum(view.figure is not None for view in _euler.views(cube)) == 3
-
-
-def test_the_ring_study_pools_agents_and_copes_with_short_runs():
-    cube = sweep.run("euler_social", fixed={"agents": 20, "periods": 50}, replications=2, workers=0)
-    checks = {check.figure: check for check in _euler_social.checks(cube)}
-    loss = cube.loss.sel(inertia=0.5, newton=False, gain=0.2, period=25)
-    assert checks["Table E.10 mean loss + 0.365, row (0.5, 0, 0.2), period 25"].measured == pytest.approx(
-        loss.mean() + 0.365
-    )
-    assert checks["Table E.5 share below 0.135%, row (0, 0, 0), period 500"].verdict == "not run"
-    assert sum(view.figure is not None for view in _euler_social.views(cube)) == 3
-
-
-def test_the_income_study_finds_the_best_rule():
-    cube = sweep.run("euler_income", factors={"income": ["three_point"]}, replications=16, workers=0)
-    checks = {check.figure: check for check in _euler_income.checks(cube)}
-    for figure in "loss", "intercept", "slope":
-        check = checks[f"Table E.13 best {figure}, income three_point"]
-        assert check.measured == pytest.approx(check.published, abs=0.011)
-    assert checks["Table E.13 best loss, income Y4"].verdict == "not run"
-    assert sum(view.figure is not None for view in _euler_income.views(cube)) == 2

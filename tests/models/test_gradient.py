@@ -86,7 +86,7 @@ def test_the_life_cycle_gradient_matches_finite_differences_of_a_plain_simulatio
 
 def test_descent_validation_and_restart_match_a_plain_version_on_the_same_draws():
     options = {"batch": 5, "horizon": 20, "epochs": 6, "tolerance": 0.05, "clip": 0.5, "decay": 0.9}
-    result = gradient(SEEDS, **options, initial_kappa=0.41, initial_target=1.47, validation_lives=9, most_restarts=2)
+    result = gradient(SEEDS, **options, initial_kappa=0.41, initial_target=1.47, validation_lives=9, max_restarts=2)
     for run, seed in enumerate(SEEDS):
         state, used, restarts, passed = run_streams(seed), 0, -1, False
         while not passed and restarts < 2:

@@ -141,9 +141,9 @@ def test_the_objective_is_the_weighted_distance(tmp_path):
     np.testing.assert_allclose(result["data_median"], 0.7 * np.arange(1, 8))
 
 
-@pytest.mark.parametrize("optimizer", ["nelder_mead", "powell"])
-def test_the_estimator_recovers_known_parameters(simulated, optimizer):
-    result = life_cycle_estimate(rng(), simulated, optimizer=optimizer)
+@pytest.mark.parametrize("optimiser", ["nelder_mead", "powell"])
+def test_the_estimator_recovers_known_parameters(simulated, optimiser):
+    result = life_cycle_estimate(rng(), simulated, optimiser=optimiser)
     assert result["converged"]
     assert result["risk_aversion_hat"] == pytest.approx(TRUTH[0], abs=0.15)
     assert result["discount_hat"] == pytest.approx(TRUTH[1], abs=0.005)
@@ -156,11 +156,11 @@ def test_only_the_bootstrap_varies_estimates_on_one_panel(simulated, run):
     assert plain == 0 < resampled < 0.5
 
 
-@pytest.mark.parametrize("optimizer", ["nelder_mead", "powell"])
-def test_an_unfinished_search_says_so_in_the_cube_and_the_report(tmp_path, run, optimizer):
+@pytest.mark.parametrize("optimiser", ["nelder_mead", "powell"])
+def test_an_unfinished_search_says_so_in_the_cube_and_the_report(tmp_path, run, optimiser):
     fixed = {"data": str(saved(survey_table(), tmp_path)), "households": 100, "max_evaluations": 10}
-    cube = run("life_cycle_estimate", fixed=fixed | {"optimizer": optimizer})
-    assert cube.converged.item() == 0 and cube.evaluations.item() == 10
+    cube = run("life_cycle_estimate", fixed=fixed | {"optimiser": optimiser})
+    assert cube.converged.item() == 0 and cube.evaluations_used.item() == 10
     assert "did not converge in 1 of 1" in report(cube, tmp_path / "report.html").read_text(encoding="utf-8")
 
 
@@ -168,7 +168,7 @@ def test_an_unfinished_search_says_so_in_the_cube_and_the_report(tmp_path, run, 
 def test_an_estimate_at_a_limit_or_on_flat_ground_has_not_converged(tmp_path, wealth, settings):
     data = saved(survey_table().assign(wealth_income_ratio=wealth), tmp_path)
     result = life_cycle_estimate(rng(), data, households=50, initial_risk_aversion=1.0, **settings)
-    assert not result["converged"] and result["evaluations"] < 2000
+    assert not result["converged"] and result["evaluations_used"] < 2000
 
 
 @pytest.mark.parametrize(

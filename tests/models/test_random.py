@@ -47,7 +47,8 @@ def test_uniforms_are_those_of_xoshiro256_plus_plus():
 
 def test_lognormal_incomes_have_their_distribution_and_lanes_are_unrelated():
     normals = (np.log(filled(random.fill_incomes, economy("lognormal"))) + 0.02) / 0.2
-    np.testing.assert_allclose(normals, filled(random.fill_normal), atol=1e-13)
+    first, second = filled(random.fill_uniform, rows=2)
+    np.testing.assert_allclose(normals[0], np.sqrt(-2 * np.log1p(-first)) * -np.cos(np.pi * second), atol=1e-13)
     assert stats.kstest(normals.ravel(), "norm").pvalue > 0.01
     assert np.abs(np.corrcoef(normals.T) - np.eye(len(SEEDS))).max() < 4.5 / math.sqrt(len(normals))
 
@@ -63,8 +64,8 @@ def test_discrete_incomes_have_their_probabilities(income):
 def test_vector_draws_have_the_bits_of_single_ones(income):
     together = filled(random.fill_incomes, economy(income), rows=30)
     for lane in 0, 17, len(SEEDS) - 1:
-        state = random.streams(SEEDS[lane : lane + 1])
-        assert together[:, lane].tolist() == [random.income(state, 0, economy(income)) for _ in range(30)]
+        alone = filled(random.fill_incomes, economy(income), rows=30, seeds=SEEDS[lane : lane + 1])
+        assert together[:, lane].tolist() == alone[:, 0].tolist()
 
 
 @pytest.mark.parametrize(

@@ -156,6 +156,7 @@ def test_the_draws_and_the_evaluation_use_vector_instructions():
         ({"N": 0}, "at least 1"),
         ({"periods": 100}, "shorter than one episode"),
         ({"resolution": 0}, "resolution must"),
+        ({"resolution": 2**31}, "resolution must"),
         ({"interest": 1.1}, "savings grow"),
     ],
 )

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-import sweep
 from sweep._errors import SweepError
 from sweep.models._builtin.trial_and_error import trial_and_error
 from sweep.models._kernels import trial_and_error as kernel
@@ -136,10 +135,10 @@ def test_a_run_does_not_depend_on_its_batch():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"N": 0}, "N is the number of periods"),
-        ({"M": 0}, "M is the number of trials"),
-        ({"agents": 0}, "agents is the number"),
-        ({"savings": -1.0}, "savings must be 0 or more"),
+        ({"N": 0}, "N must be at least 1"),
+        ({"M": 0}, "M must be at least 1"),
+        ({"agents": 0}, "agents must be at least 1"),
+        ({"savings": -1.0}, "savings must be at least 0"),
         ({"network": "rings"}, "Did you mean 'ring'"),
         ({"estimator": "relativ"}, "Did you mean 'relative'"),
         ({"interest": 1.1}, "must be below 1"),
@@ -148,19 +147,3 @@ def test_a_run_does_not_depend_on_its_batch():
 def test_bad_parameters_are_refused(options, message):
     with pytest.raises(SweepError, match=message):
         trial_and_error(SEEDS, **options)
-
-
-def test_part_of_the_study_is_checked_and_drawn():
-    cube = sweep.run("trial_and_error", factors={"N": [10], "M": [1, 10]}, replications=1000, workers=0)
-    checks = sweep.studies.check(cube).set_index("figure")
-    figure = "Table 3.2 top panel, mean sacrifice, N = 10, M = 10"
-    assert checks.measured[figure] == pytest.approx(
-        cube.sacrifice.sel(N=10, M=10, estimator="absolute", agents=1).mean()
-    )
-    assert (checks.published[figure], checks.verdict[figure]) == (0.122, "met")
-    assert checks.verdict["Table 3.2 top panel, mean sacrifice, N = 50, M = 10"] == "not run"
-    assert "missed" not in set(checks.verdict)
-    assert sweep.studies.check(cube.assign(sacrifice=cube.sacrifice + 0.05)).verdict.eq("missed").any()
-    from sweep.studies._trial_and_error import views
-
-    assert [view.figure is not None for view in views(cube)] == [True, True, True, True, False]

@@ -1,10 +1,8 @@
 """The parameters and outputs that the two forms of gradient learning share, and their check."""
 
-import math
-from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated
 
-from sweep._errors import SweepError
+from sweep.models._builtin._parameters import Given, at_least, finite, positive
 
 Batch = Annotated[int, "Lives simulated for each step"]
 LearningRate = Annotated[float, "Size of the first step, per unit of gradient"]
@@ -13,7 +11,7 @@ Epochs = Annotated[int, "Most steps in one descent"]
 Tolerance = Annotated[float, "A descent stops when the mean absolute gradient is below this"]
 Clip = Annotated[float, "Largest absolute gradient that a step uses"]
 ValidationLives = Annotated[int, "New lives on which the gradient must be below twice the tolerance; 0 skips this test"]
-MostRestarts = Annotated[int, "Most times that the descent starts again after failing validation"]
+MaxRestarts = Annotated[int, "Most times that the descent starts again after failing validation"]
 
 EFFORT = {
     "epochs_used": "Epochs simulated, in all descents",
@@ -22,15 +20,9 @@ EFFORT = {
 }
 
 
-def check_descent(given: Mapping[str, Any]) -> None:
-    for name, least in {"batch": 1, "epochs": 1, "validation_lives": 0, "most_restarts": 0, "tolerance": 0}.items():
-        if not given[name] >= least:
-            raise SweepError(f"{name} must be at least {least}, not {given[name]}.")
-    for name in ("learning_rate", "clip"):
-        if not 0 < given[name] < math.inf:
-            raise SweepError(f"{name} must be above 0 and finite, not {given[name]}.")
-    if not 0 < given["decay"] <= 1:
-        raise SweepError(f"decay is a factor, such as 0.99, above 0 and at most 1, not {given['decay']}.")
-    for name, value in given.items():
-        if name.startswith("initial_") and not math.isfinite(value):
-            raise SweepError(f"{name} must be finite, not {value}.")
+def check_descent(given: Given) -> None:
+    at_least(given, 1, "batch", "epochs")
+    at_least(given, 0, "validation_lives", "max_restarts", "tolerance")
+    positive(given, "learning_rate", "clip")
+    positive(given, "decay", most=1)
+    finite(given, *(name for name in given if name.startswith("initial_")))

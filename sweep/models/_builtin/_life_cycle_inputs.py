@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeVar
 import numpy as np
 
 from sweep._errors import SweepError
+from sweep.models._builtin._parameters import Given, within
 
 if TYPE_CHECKING:
     import pandas as pd
 
 CalibrationFile = Annotated[Path | None, "Table of income growth, discounting, survival and shock sizes by age"]
 Households = Annotated[int, "Households simulated"]
-Interest = Annotated[float, "Gross return on savings"]
 ZeroIncome = Annotated[float, "Probability of a year without income, at ages with income shocks"]
 
 AGE_GROUPS = ("26-30", "31-35", "36-40", "41-45", "46-50", "51-55", "56-60")
@@ -78,20 +78,16 @@ class Survey(NamedTuple):
         return Survey(self.wealth[rows], self.group[rows], self.weight[rows])
 
 
-def check_preferences(risk_aversion: float, discount: float, prefix: str = "") -> None:
-    _check_range(f"{prefix}risk_aversion", risk_aversion, *RISK_AVERSIONS)
-    _check_range(f"{prefix}discount", discount, *DISCOUNTS)
-
-
-def check_setting(
-    data: Path | None, calibration: Path | None, households: int, interest: float, zero_income: float
-) -> None:
-    _check_range("households", households, 1, 10**7)
-    _check_range("interest, a gross return such as 1.03 for 3%,", interest, 0.5, 1.5)
-    _check_range("zero_income", zero_income, 0, 0.9)
-    read_calibration(calibration)
-    if data is not None:
-        read_survey(data)
+def check_life_cycle(given: Given, prefix: str = "") -> None:
+    """`prefix` comes before the names of the two preferences."""
+    within(given, *RISK_AVERSIONS, f"{prefix}risk_aversion")
+    within(given, *DISCOUNTS, f"{prefix}discount")
+    within(given, 1, 10**7, "households")
+    within(given, 0.5, 1.5, "interest")
+    within(given, 0, 0.9, "zero_income")
+    read_calibration(given["calibration"])
+    if given["data"] is not None:
+        read_survey(given["data"])
 
 
 def read_survey(path: Path) -> Survey:
@@ -182,8 +178,3 @@ def _median(values: np.ndarray, weights: np.ndarray) -> float:
     order = values.argsort()
     below = weights[order].cumsum()
     return values[order[below.searchsorted(below[-1] / 2)]]
-
-
-def _check_range(name: str, value: float, low: float, high: float) -> None:
-    if not low <= value <= high:
-        raise SweepError(f"{name} must be from {low:,} to {high:,}, not {value}.")

@@ -1,53 +1,45 @@
 """Learning a consumption rule from Euler-equation errors (Howitt and Özak 2014)."""
 
-import math
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
 import sweep
-from sweep._errors import SweepError, suggest
+from sweep._errors import SweepError
 from sweep.models._builtin._economy import (
     Borrowing,
     Discount,
     Income,
+    IncomeName,
     IncomeSd,
     Interest,
     RiskAversion,
     check_economy,
+    economy_in,
 )
+from sweep.models._builtin._parameters import at_least, below_one, one_of, positive, within
 
 Neighbours = Literal["both", "left", "right"]
 Error = Literal["realised", "expected"]
 Matrix = Literal["moments", "fixed"]
-ShockIncome = Literal["none", "three_point", "lognormal", "Y2", "Y3", "Y4", "Y5"]
+ShockIncome = Literal["none", IncomeName]
 
 _LEFT_SHARE = {"both": 0.5, "left": 1.0, "right": 0.0}
-_ECONOMY = ("risk_aversion", "discount", "interest", "income", "income_sd", "borrowing")
 
 
 def _check(**given: Any) -> None:
-    for name, kind in ("neighbours", Neighbours), ("error", Error), ("matrix", Matrix):
-        if given[name] not in get_args(kind):
-            raise SweepError(f"{name} cannot be {given[name]!r}. {suggest(given[name], get_args(kind))}")
-    for name in "agents", "periods", "record_every", "shock_start", "shock_periods":
-        if given[name] < 1:
-            raise SweepError(f"{name} must be at least 1, not {given[name]}.")
-    for name in "gain", "inertia":
-        if not 0 <= given[name] < 1:
-            raise SweepError(f"{name} must be at least 0 and below 1, not {given[name]}.")
-    if not 0 <= given["own_weight"] <= 1:
-        raise SweepError(f"own_weight must be from 0 to 1, not {given['own_weight']}.")
-    for name in "matrix_scale", "step", "initial_cash":
-        if not 0 < given[name] < math.inf:
-            raise SweepError(f"{name} must be above 0 and finite, not {given[name]}.")
+    one_of(given, neighbours=Neighbours, error=Error, matrix=Matrix, shock_income=ShockIncome)
+    at_least(given, 1, "agents", "periods", "record_every", "shock_start", "shock_periods")
+    below_one(given, "gain", "inertia")
+    within(given, 0, 1, "own_weight")
+    positive(given, "matrix_scale", "step", "max_initial_cash")
     if not -1 < given["matrix_correlation"] < 1:
         raise SweepError(
             "matrix_correlation must lie between -1 and 1, or the matrix is not positive definite; "
             f"{given['matrix_correlation']} does not."
         )
     _recorded(given["periods"], given["record_every"], given["record_at"])
-    economy = {name: given[name] for name in _ECONOMY}
+    economy = economy_in(given)
     check_economy(**economy)
     if given["shock_income"] != "none":
         check_economy(**economy | {"income": given["shock_income"]})
@@ -91,7 +83,7 @@ def euler(
     shock_income: Annotated[ShockIncome, "An income process that takes over for a while (section 5.2)"] = "none",
     shock_start: Annotated[int, "The first period of that shock"] = 26,
     shock_periods: Annotated[int, "How long that shock lasts"] = 25,
-    initial_cash: Annotated[float, "Cash in period 0 is uniform from 0 to this"] = 5.0,
+    max_initial_cash: Annotated[float, "Cash in period 0 is uniform from 0 to this"] = 5.0,
     risk_aversion: RiskAversion = 3.5,
     discount: Discount = 0.95,
     interest: Interest = 1.0,
@@ -104,7 +96,7 @@ def euler(
     from sweep.models._kernels.economy import score, solve, welfare_surface
     from sweep.models._kernels.euler import Learner, learn
 
-    _check(**given)  # the kernel trusts these
+    _check(**given)
     learner = Learner(
         gain=gain,
         newton=newton,
@@ -118,9 +110,9 @@ def euler(
         off_diagonal=matrix_scale * matrix_correlation,
         step=step,
         falling_step=falling_step,
-        initial_cash=initial_cash,
+        max_initial_cash=max_initial_cash,
     )
-    setting = {name: given[name] for name in _ECONOMY}
+    setting = economy_in(given)
     regimes = [(0, solve(**setting))]
     if shock_income not in ("none", income):
         regimes += [(shock_start, solve(**setting | {"income": shock_income}))]

@@ -1,13 +1,12 @@
 """Learning by a genetic algorithm, imitation and expectations (Yıldızoğlu, Sénégas, Salle and Zumpe 2011)."""
 
-import math
 from typing import Annotated, Any
 
 import numpy as np
 
 import sweep
-from sweep._errors import SweepError
-from sweep.models._builtin._economy import Discount, Income, IncomeSd, Interest, RiskAversion, check_economy
+from sweep.models._builtin._economy import Discount, Income, IncomeSd, Interest, RiskAversion, check_economy, economy_in
+from sweep.models._builtin._parameters import at_least, fields_of, positive, within
 
 _DISTANCES = ("consumption", "utility", "kappa", "target")
 _OVER_TIME = {
@@ -21,18 +20,11 @@ _OVER_TIME = {
 
 
 def _check(**given: Any) -> None:
-    for name in ("ga_rate", "epochs", "hidden_nodes", "agents", "strategies", "window", "periods", "record_every"):
-        if given[name] < 1:
-            raise SweepError(f"{name} must be at least 1, not {given[name]}.")
-    for name in ("crossover_probability", "mutation_probability", "imitation_probability"):
-        if not 0 <= given[name] <= 1:
-            raise SweepError(f"{name} must be from 0 to 1, not {given[name]}.")
-    for name in ("initial_wealth", "forward_horizon"):
-        if not 0 <= given[name] < math.inf:
-            raise SweepError(f"{name} must be 0 or more, and finite, not {given[name]}.")
-    if not 0 < given["learning_rate"] <= 1:
-        raise SweepError(f"learning_rate must be above 0 and at most 1, not {given['learning_rate']}.")
-    check_economy(*(given[name] for name in ("risk_aversion", "discount", "interest", "income", "income_sd")))
+    at_least(given, 1, "ga_rate", "epochs", "hidden_nodes", "agents", "strategies", "window", "periods", "record_every")
+    at_least(given, 0, "initial_wealth", "forward_horizon")
+    within(given, 0, 1, "crossover_probability", "mutation_probability", "imitation_probability")
+    positive(given, "learning_rate", most=1)
+    check_economy(**economy_in(given))
 
 
 @sweep.model(
@@ -74,11 +66,8 @@ def evolution(
     from sweep.models._kernels.economy import solve, to_utility, welfare_surface
     from sweep.models._kernels.evolution import LEAST_CONSUMPTION, Settings, evolve, strategy_space
 
-    _check(**given)  # the kernel trusts these
-    settings = Settings(**{name: kind(given[name]) for name, kind in Settings.__annotations__.items()})
-    economy = solve(
-        risk_aversion=risk_aversion, discount=discount, interest=interest, income=income, income_sd=income_sd
-    )
+    _check(**given)
+    settings, economy = fields_of(Settings, given), solve(**economy_in(given))
     kappa, target, sacrifice = strategy_space(welfare_surface(economy))
     best = int(sacrifice.argmin())
 

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 import numpy as np
 
 import sweep
-from sweep._errors import SweepError
 from sweep.models._builtin import _descent
-from sweep.models._builtin._economy import Discount, Income, IncomeSd, Interest, RiskAversion, check_economy
+from sweep.models._builtin._economy import Discount, Income, IncomeSd, Interest, RiskAversion, check_economy, economy_in
+from sweep.models._builtin._parameters import at_least, fields_of
 
 _PATHS = {
     f"{name}_path": f"{name} after each epoch of the last descent; it stays where the descent stops"
@@ -17,9 +17,8 @@ _PATHS = {
 
 def _check(**given: Any) -> None:
     _descent.check_descent(given)
-    if given["horizon"] < 1:
-        raise SweepError(f"horizon must be at least 1, not {given['horizon']}.")
-    check_economy(*(given[name] for name in ("risk_aversion", "discount", "interest", "income", "income_sd")))
+    at_least(given, 1, "horizon")
+    check_economy(**economy_in(given))
 
 
 @sweep.model(
@@ -47,7 +46,7 @@ def gradient(
     random_start: Annotated[bool, "Draw the first rule: kappa from 0 to 1, target from 1 to 3 mean incomes"] = False,
     clip: _descent.Clip = 10.0,
     validation_lives: _descent.ValidationLives = 1000,
-    most_restarts: _descent.MostRestarts = 20,
+    max_restarts: _descent.MaxRestarts = 20,
     risk_aversion: RiskAversion = 3.0,
     discount: Discount = 0.95,
     interest: Interest = 1.0,
@@ -59,11 +58,8 @@ def gradient(
     from sweep.models._kernels.economy import score, solve, welfare_surface
     from sweep.models._kernels.gradient import Descent, Stationary, learn
 
-    _check(**given)  # the kernel trusts these
-    descent = Descent(**{name: kind(given[name]) for name, kind in Descent.__annotations__.items()})
-    economy = solve(
-        risk_aversion=risk_aversion, discount=discount, interest=interest, income=income, income_sd=income_sd
-    )
+    _check(**given)
+    descent, economy = fields_of(Descent, given), solve(**economy_in(given))
     mean = economy.mean_income
     low, high = ((0, mean), (1, 3 * mean)) if random_start else [(initial_kappa, initial_target)] * 2
     result = learn(seeds, Stationary(economy, int(horizon)), descent, low, high)

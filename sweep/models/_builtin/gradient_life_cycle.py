@@ -8,6 +8,7 @@ import sweep
 from sweep._errors import SweepError
 from sweep.models._builtin import _descent
 from sweep.models._builtin._economy import Discount, Interest, RiskAversion
+from sweep.models._builtin._parameters import fields_of, within
 
 _COEFFICIENTS = {
     "kappa": "Marginal propensity to consume before the switch",
@@ -28,9 +29,8 @@ def _check(**given: Any) -> None:
             f"switch_age counts years from the first year of work and must be from 0 to 55, not {given['switch_age']}. "
             "For an age of 62, write 37."
         )
-    for name, (low, high) in {"risk_aversion": (0.1, 20), "discount": (0.5, 1.1), "interest": (0.5, 1.1)}.items():
-        if not low <= given[name] <= high:
-            raise SweepError(f"{name} must be from {low} to {high}, not {given[name]}.")
+    within(given, 0.1, 20, "risk_aversion")
+    within(given, 0.5, 1.1, "discount", "interest")
 
 
 @sweep.model(
@@ -61,7 +61,7 @@ def gradient_life_cycle(
     initial_slope: Annotated[float, "First value of slope"] = 0.3,
     clip: _descent.Clip = 2.0,
     validation_lives: _descent.ValidationLives = 0,
-    most_restarts: _descent.MostRestarts = 20,
+    max_restarts: _descent.MaxRestarts = 20,
     risk_aversion: RiskAversion = 3.0,
     discount: Discount = 0.95,
     interest: Interest = 1.0,
@@ -71,11 +71,10 @@ def gradient_life_cycle(
     from sweep.models._kernels.gradient import Descent, learn
     from sweep.models._kernels.gradient_benchmark import LifeCycle, linear_rules, sacrifice_by_age
 
-    _check(**given)  # the kernel trusts these
-    descent = Descent(**{name: kind(given[name]) for name, kind in Descent.__annotations__.items()})
+    _check(**given)
     life = LifeCycle(float(risk_aversion), float(discount), float(interest), int(switch_age), bool(reset_discount))
     first = initial_kappa, initial_target, initial_intercept, initial_slope
-    result = learn(seeds, life, descent, first, first)
+    result = learn(seeds, life, fields_of(Descent, given), first, first)
     by_age = np.array([sacrifice_by_age(life, linear_rules(last, switch_age)) for last in result.path[:, -1]])
     return {
         "sacrifice": by_age.mean(1),

@@ -6,27 +6,24 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import numpy as np
 
 import sweep
-from sweep._errors import SweepError, suggest
+from sweep._errors import SweepError
+from sweep.models._builtin._parameters import at_least, one_of, positive, within
 
 if TYPE_CHECKING:
     from sweep.models._kernels.krusell_smith.nearest_neighbour import Learner
     from sweep.models._kernels.krusell_smith.trial import Trial
 
+Method = Literal["nearest_neighbour", "moments"]
+Metric = Literal["kernel", "mean"]
+
 _BLOCK = 1000  # periods in each mean of the Bellman error
 _HEADS = 0.93 / 0.9  # mean hours worked per head
 _LARGEST_TABLE = 16e9  # bytes
-_CHOICES = {"method": ("nearest_neighbour", "moments"), "metric": ("kernel", "mean")}
 _RANGES = {
-    "periods": (_BLOCK, math.inf),
-    "test_periods": (100, math.inf),
     "window": (0, 1),
-    "grid_points": (20, math.inf),
     "grid_power": (1, 10),
     "td_weight": (0, 1),
     "neighbours": (1, 1000),
-    "patience": (1, math.inf),
-    "regression_periods": (1000, math.inf),
-    "max_iterations": (1, math.inf),
     "risk_aversion": (0.1, 10),
     "discount": (0.5, 0.999),
     "capital_share": (0.05, 0.95),
@@ -37,16 +34,14 @@ _RANGES = {
 
 
 def _check(**given: Any) -> None:
-    for name, known in _CHOICES.items():
-        if given[name] not in known:
-            raise SweepError(f"There is no {name} {given[name]!r}. {suggest(given[name], known)}")
+    one_of(given, method=Method, metric=Metric)
+    at_least(given, _BLOCK, "periods", "regression_periods")
+    at_least(given, 100, "test_periods")
+    at_least(given, 20, "grid_points")
+    at_least(given, 1, "patience", "max_iterations")
+    positive(given, "bandwidth", "tolerance", "grid_limit")
     for name, (low, high) in _RANGES.items():
-        if not low <= given[name] <= high:
-            allowed = f"at least {low}" if high == math.inf else f"from {low} to {high}"
-            raise SweepError(f"{name} must be {allowed}, not {given[name]}.")
-    for name in ("bandwidth", "tolerance", "grid_limit"):
-        if not 0 < given[name] < math.inf:
-            raise SweepError(f"{name} must be above 0 and finite, not {given[name]}.")
+        within(given, low, high, name)
     capital = _steady_capital(given["discount"], given["capital_share"], given["depreciation"])
     if given["grid_limit"] < 2 * capital:
         raise SweepError(
@@ -88,9 +83,7 @@ def _check(**given: Any) -> None:
 )
 def krusell_smith(
     rng: np.random.Generator,
-    method: Annotated[
-        Literal["nearest_neighbour", "moments"], "Reinforcement learning, or Krusell and Smith's law of motion"
-    ] = "nearest_neighbour",
+    method: Annotated[Method, "Reinforcement learning, or Krusell and Smith's law of motion"] = "nearest_neighbour",
     periods: Annotated[int, "Periods of learning"] = 350_000,
     test_periods: Annotated[int, "Periods of the test; the first tenth is dropped"] = 10_000,
     window: Annotated[float, "Share of the past in which neighbours are sought"] = 0.05,
@@ -100,7 +93,7 @@ def krusell_smith(
     grid_limit: Annotated[float, "Top of the grid, and the most that a household may save"] = 100.0,
     td_weight: Annotated[float, "Weight of the temporal-difference adjustment; 0 leaves it out"] = 0.5,
     neighbours: Annotated[int, "Past periods averaged in each estimate"] = 4,
-    metric: Annotated[Literal["kernel", "mean"], "Distance between whole distributions, or their means"] = "kernel",
+    metric: Annotated[Metric, "Distance between whole distributions, or their means"] = "kernel",
     tolerance: Annotated[float, "Bellman error below which learning has converged"] = 0.1,
     patience: Annotated[int, "Periods in a row for which the error must stay below the tolerance"] = 1000,
     stop_early: Annotated[bool, "End learning as soon as it has converged"] = False,
@@ -114,7 +107,7 @@ def krusell_smith(
     productivity_shock: Annotated[float, "Productivity is 1 plus or minus this"] = 0.01,
 ) -> dict[str, Any]:
     """Households learn the value of wealth in an economy with recessions (Jirnyi and Lepetyuk 2014)."""
-    _check(**locals())  # the kernels trust these
+    _check(**locals())
     from sweep.models._kernels.krusell_smith import distance, moments, nearest_neighbour, trial
     from sweep.models._kernels.krusell_smith.economy import capital_grid, draw_states, make_economy
 

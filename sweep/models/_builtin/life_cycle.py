@@ -6,23 +6,21 @@ from typing import Annotated, Any
 import numpy as np
 
 import sweep
+from sweep.models._builtin._economy import Interest, RiskAversion
 from sweep.models._builtin._life_cycle_inputs import (
     AGE_GROUPS,
     SURVEY_MEDIANS,
     CalibrationFile,
     Households,
-    Interest,
     ZeroIncome,
-    check_preferences,
-    check_setting,
+    check_life_cycle,
     read_calibration,
     read_survey,
 )
 
 
-def _check(risk_aversion: float, discount: float, **setting: Any) -> None:
-    check_preferences(risk_aversion, discount)
-    check_setting(**setting)
+def _check(**given: Any) -> None:
+    check_life_cycle(given)
 
 
 @sweep.model(
@@ -37,7 +35,7 @@ def _check(risk_aversion: float, discount: float, **setting: Any) -> None:
 )
 def life_cycle(
     rng: np.random.Generator,
-    risk_aversion: Annotated[float, "Relative risk aversion; 1 means log utility"] = 4.86,
+    risk_aversion: RiskAversion = 4.86,
     discount: Annotated[float, "Multiplies the calibration's yearly discount factors"] = 1.005,
     data: Annotated[Path | None, "Table of households: wealth_income_ratio, age_group (1 to 7) and weight"] = None,
     calibration: CalibrationFile = None,
@@ -46,10 +44,9 @@ def life_cycle(
     zero_income: ZeroIncome = 0.005,
 ) -> dict[str, Any]:
     """Median wealth by age of households who save against income shocks and for retirement (Palmer 2015)."""
+    _check(**locals())
     from sweep.models._kernels.life_cycle import draw_panel, make_problem, median_wealth
 
-    check_preferences(risk_aversion, discount)
-    check_setting(data, calibration, households, interest, zero_income)
     problem = make_problem(read_calibration(calibration), interest, zero_income)
     medians = median_wealth(problem, draw_panel(rng, problem, households), risk_aversion, discount)
     survey = None if data is None else read_survey(data)

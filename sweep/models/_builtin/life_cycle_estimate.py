@@ -7,22 +7,22 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 import sweep
-from sweep._errors import SweepError, suggest
+from sweep.models._builtin._economy import Interest
 from sweep.models._builtin._life_cycle_inputs import (
     AGE_GROUPS,
     DISCOUNTS,
     RISK_AVERSIONS,
     CalibrationFile,
     Households,
-    Interest,
     ZeroIncome,
-    check_preferences,
-    check_setting,
+    check_life_cycle,
     read_calibration,
     read_survey,
 )
+from sweep.models._builtin._parameters import at_least, one_of
 
-_OPTIMIZERS = ("nelder_mead", "powell")
+Optimiser = Literal["nelder_mead", "powell"]
+
 _LOW, _HIGH = np.transpose([RISK_AVERSIONS, DISCOUNTS])
 _STEP = np.array([0.5, 0.01])  # the optimisers' unit: a step in either parameter moves wealth about as much
 _PRECISION = 1e-3  # in those steps
@@ -30,26 +30,12 @@ _SAME = 0.02  # in those steps: a restart that moves less has confirmed the mini
 _FLAT = 1e-9  # if the medians move less in some direction, they do not identify the parameters
 
 
-def _check(
-    optimizer: str,
-    initial_risk_aversion: float,
-    initial_discount: float,
-    max_evaluations: int,
-    panel_seed: int | None,
-    data: Path,
-    calibration: Path | None,
-    households: int,
-    interest: float,
-    zero_income: float,
-) -> None:
-    if optimizer not in _OPTIMIZERS:
-        raise SweepError(f"There is no optimizer {optimizer!r}. {suggest(optimizer, _OPTIMIZERS)}")
-    if max_evaluations < 3:
-        raise SweepError(f"max_evaluations must be at least 3, not {max_evaluations}.")
-    if panel_seed is not None and panel_seed < 0:
-        raise SweepError(f"panel_seed must be 0 or more, not {panel_seed}.")
-    check_preferences(initial_risk_aversion, initial_discount, "initial_")
-    check_setting(data, calibration, households, interest, zero_income)
+def _check(**given: Any) -> None:
+    one_of(given, optimiser=Optimiser)
+    at_least(given, 3, "max_evaluations")
+    if given["panel_seed"] is not None:
+        at_least(given, 0, "panel_seed")
+    check_life_cycle(given, "initial_")
 
 
 @sweep.model(
@@ -58,7 +44,7 @@ def _check(
         "discount_hat": "Estimated discount factor",
         "objective": "Weighted sum of the distances of the data's households from the simulated medians",
         "converged": "Whether a restart confirmed the minimum, away from the parameters' limits and from flat ground",
-        "evaluations": "Evaluations of the objective",
+        "evaluations_used": "Evaluations of the objective",
         "median_wealth": "Simulated median of wealth over permanent income, at the estimate",
         "data_median": "The weighted median of the data, or of its resample",
     },
@@ -69,7 +55,7 @@ def life_cycle_estimate(
     rng: np.random.Generator,
     data: Annotated[Path, "Table of households: wealth_income_ratio, age_group (1 to 7) and weight"],
     bootstrap: Annotated[bool, "Each replication resamples the data's households"] = False,
-    optimizer: Annotated[Literal["nelder_mead", "powell"], "Method of minimisation"] = "nelder_mead",
+    optimiser: Annotated[Optimiser, "Method of minimisation"] = "nelder_mead",
     initial_risk_aversion: Annotated[float, "Where the search starts"] = 4.0,
     initial_discount: Annotated[float, "Where the search starts"] = 0.99,
     max_evaluations: Annotated[int, "Most evaluations of the objective"] = 2000,
@@ -80,10 +66,9 @@ def life_cycle_estimate(
     zero_income: ZeroIncome = 0.005,
 ) -> dict[str, Any]:
     """Estimate risk aversion and the discount factor from households' wealth, by simulated moments (Palmer 2015)."""
+    _check(**locals())
     from sweep.models._kernels.life_cycle import draw_panel, make_problem, median_wealth
 
-    setting = data, calibration, households, interest, zero_income
-    _check(optimizer, initial_risk_aversion, initial_discount, max_evaluations, panel_seed, *setting)
     problem = make_problem(read_calibration(calibration), interest, zero_income)
     survey = read_survey(data).resampled(rng) if bootstrap else read_survey(data)
     # The shocks are drawn once, so that the objective is a function.
@@ -92,7 +77,7 @@ def life_cycle_estimate(
         lambda preferences: median_wealth(problem, panel, *preferences),
         survey.objective,
         np.array([initial_risk_aversion, initial_discount]),
-        optimizer,
+        optimiser,
         max_evaluations,
     )
     medians = median_wealth(problem, panel, *estimate)
@@ -101,7 +86,7 @@ def life_cycle_estimate(
         "discount_hat": estimate[1],
         "objective": survey.objective(medians),
         "converged": converged,
-        "evaluations": evaluations,
+        "evaluations_used": evaluations,
         "median_wealth": medians,
         "data_median": survey.medians(),
         "age_group": AGE_GROUPS,
@@ -112,7 +97,7 @@ def _minimise(
     medians: Callable[[np.ndarray], np.ndarray],
     objective: Callable[[np.ndarray], float],
     start: np.ndarray,
-    optimizer: str,
+    optimiser: str,
     most: int,
 ) -> tuple[np.ndarray, int, bool]:
     """The minimum, the evaluations used, and whether it was confirmed.
@@ -132,10 +117,10 @@ def _minimise(
         _, sensitivities, directions = np.linalg.svd(np.transpose(beside - here))
         options: dict[str, Any] = (
             {"initial_simplex": best + np.eye(3, 2, -1) @ directions, "xatol": _PRECISION, "fatol": np.inf}
-            if optimizer == "nelder_mead"
+            if optimiser == "nelder_mead"
             else {"direc": directions, "xtol": _PRECISION, "ftol": 1e-8}
         )
-        found = minimize(in_steps, best, method=optimizer.replace("_", "-"), options=options | {"maxfev": most - used})
+        found = minimize(in_steps, best, method=optimiser.replace("_", "-"), options=options | {"maxfev": most - used})
         confirmed = found.success and used > 0 and np.abs(found.x - best).max() < _SAME
         best, used = found.x, used + found.nfev
     inside = np.all((best > _LOW / _STEP + _SAME) & (best < _HIGH / _STEP - _SAME))

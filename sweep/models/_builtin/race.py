@@ -1,44 +1,43 @@
 """Every learner in one economy, scored alike: the comparison that Palmer (2015) leaves to future work."""
 
 import inspect
-from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 
 import sweep
-from sweep._errors import SweepError, suggest
-from sweep.models._builtin._economy import Discount, Income, IncomeSd, Interest, RiskAversion, check_economy
+from sweep.models._builtin._economy import (
+    GOOD,
+    Discount,
+    Income,
+    IncomeSd,
+    Interest,
+    RiskAversion,
+    check_economy,
+    economy_in,
+)
+from sweep.models._builtin._parameters import at_least, below_one, fields_of, one_of, within
 from sweep.models._builtin.evolution import evolution
 from sweep.models._builtin.gradient import gradient
-from sweep.models._builtin.regret import regret
+from sweep.models._builtin.regret import check_bins, regret
 
 if TYPE_CHECKING:
     from sweep.models._kernels.economy import Surface
 
 Learner = Literal["regret", "trial_and_error", "euler", "imitation", "expectations", "gradient"]
 
-GOOD = 0.05  # Allen and Carroll call a rule good if its sacrifice is below this
-_ECONOMY = ("risk_aversion", "discount", "interest", "income", "income_sd")
 _NETWORK = {"epochs": 20, "hidden_nodes": 2}  # the cheapest in the ranges of Yıldızoğlu et al.
 
 
 def _check(**given: Any) -> None:
-    learner = given["learner"]
-    if learner not in get_args(Learner):
-        raise SweepError(f"There is no learner {learner!r}. {suggest(learner, get_args(Learner))}")
-    for name, least in {"N": 1, "D": 1, "M": 1, "forward_horizon": 0, "periods": 1, "agents": 1}.items():
-        if given[name] < least:
-            raise SweepError(f"{name} must be at least {least}, not {given[name]}.")
-    if learner == "regret" and given["N"] >= given["D"]:
-        raise SweepError(
-            f"For regret, N must be below D, or an episode has too few periods to fill the bins; here N = {given['N']} "
-            f'and D = {given["D"]}. Leave such points out with where = "N < D".'
-        )
-    if not 0 <= given["gain"] < 1:
-        raise SweepError(f"gain must be at least 0 and below 1, not {given['gain']}.")
-    if not 0 <= given["imitation_probability"] <= 1:
-        raise SweepError(f"imitation_probability must be from 0 to 1, not {given['imitation_probability']}.")
-    check_economy(**{name: given[name] for name in _ECONOMY})
+    one_of(given, learner=Learner)
+    at_least(given, 1, "N", "D", "M", "periods", "agents")
+    at_least(given, 0, "forward_horizon")
+    below_one(given, "gain")
+    within(given, 0, 1, "imitation_probability")
+    if given["learner"] == "regret":
+        check_bins(given)
+    check_economy(**economy_in(given))
 
 
 @sweep.model(
@@ -72,8 +71,8 @@ def race(
     given = dict(locals())
     from sweep.models._kernels.economy import solve, welfare_surface
 
-    _check(**given)  # the kernels trust these
-    surface = welfare_surface(solve(**{name: given[name] for name in _ECONOMY}))
+    _check(**given)
+    surface = welfare_surface(solve(**economy_in(given)))
     recorded = _recorded(periods)
     lived, seeds = np.r_[recorded, periods], np.asarray(seeds, np.uint64)
     sacrifice = (_together if learner in ("imitation", "expectations") else _alone)(seeds, surface, lived, given)
@@ -88,9 +87,8 @@ def _together(seeds: np.ndarray, surface: "Surface", lived: np.ndarray, given: d
 
     usual = {name: parameter.default for name, parameter in inspect.signature(evolution).parameters.items()}
     chosen = usual | _NETWORK | given | {"expectations": given["learner"] == "expectations"}
-    settings = Settings(**{name: kind(chosen[name]) for name, kind in Settings.__annotations__.items()})
     sacrifice = strategy_space(surface)[2]
-    histories = evolve(seeds, surface.economy, settings, int(sacrifice.argmin()))
+    histories = evolve(seeds, surface.economy, fields_of(Settings, chosen), int(sacrifice.argmin()))
     return np.array([sacrifice[history.rule[lived]] for history in histories])
 
 
@@ -102,7 +100,7 @@ def _alone(seeds: np.ndarray, surface: "Surface", lived: np.ndarray, given: dict
 
     own = np.array([split(seed, agent) for seed in seeds for agent in range(given["agents"])], np.uint64)
     learner, N, D, M = (given[name] for name in ("learner", "N", "D", "M"))
-    economy, episodes = {name: given[name] for name in _ECONOMY}, max(given["periods"] // D, 1)
+    economy, episodes = economy_in(given), max(given["periods"] // D, 1)
     if learner == "regret":
         learned = regret(own, N=N, D=D, periods=episodes * D, **economy)["sacrifice"]
         spend_everything = score(surface, np.zeros((len(own), 1)), np.ones(1))

@@ -1,39 +1,35 @@
 """Regret learning (Palmer 2015, chapter 2)."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
 import sweep
 from sweep._errors import SweepError
-from sweep.models._builtin._economy import Discount, Income, IncomeSd, Interest, RiskAversion, check_economy
+from sweep.models._builtin._economy import Discount, Income, IncomeSd, Interest, RiskAversion, check_economy, economy_in
+from sweep.models._builtin._parameters import Given, at_least, within
 
 _SHORTEST = 32  # a shorter episode gets the savings grid of one this long
+_MOST_CELLS = 10**8  # of that grid; the kernel's positions on it overflow from 2^31
 
 
-def _check(
-    N: int,
-    D: int,
-    periods: int,
-    resolution: int,
-    risk_aversion: float,
-    discount: float,
-    interest: float,
-    income: str,
-    income_sd: float,
-) -> None:
-    if N < 1:
-        raise SweepError(f"N is the number of bins and must be at least 1, not {N}.")
-    if N >= D:
+def _check(**given: Any) -> None:
+    check_bins(given)
+    if given["periods"] < given["D"]:
         raise SweepError(
-            f"N must be below D, or an episode has too few periods to fill the bins; here N = {N} and D = {D}. "
-            'Leave such points out with where = "N < D".'
+            f"periods = {given['periods']} is shorter than one episode of D = {given['D']}. Raise periods or lower D."
         )
-    if periods < D:
-        raise SweepError(f"periods = {periods} is shorter than one episode of D = {D}. Raise periods or lower D.")
-    if resolution < 1:
-        raise SweepError(f"resolution must be at least 1, not {resolution}.")
-    check_economy(risk_aversion, discount, interest, income, income_sd)
+    within(given, 1, _MOST_CELLS // max(given["D"], _SHORTEST), "resolution")
+    check_economy(**economy_in(given))
+
+
+def check_bins(given: Given) -> None:
+    at_least(given, 1, "N")
+    if given["N"] >= given["D"]:
+        raise SweepError(
+            f"For regret, N must be below D, or an episode has too few periods to fill the bins; here N = {given['N']} "
+            f'and D = {given["D"]}. Leave such points out with where = "N < D".'
+        )
 
 
 @sweep.model(
@@ -60,13 +56,12 @@ def regret(
     resolution: Annotated[int, "Cells in the savings grid of the regret choices, per period of an episode"] = 4,
 ) -> dict[str, np.ndarray]:
     """An agent learns a consumption rule from what it wishes it had consumed in the last episode (Palmer 2015)."""
+    given = dict(locals())
     from sweep.models._kernels.economy import score, solve, welfare_surface
     from sweep.models._kernels.regret import learn
 
-    _check(N, D, periods, resolution, risk_aversion, discount, interest, income, income_sd)  # the kernel trusts these
-    economy = solve(
-        risk_aversion=risk_aversion, discount=discount, interest=interest, income=income, income_sd=income_sd
-    )
+    _check(**given)
+    economy = solve(**economy_in(given))
     intercept, kappa = learn(seeds, economy, N, D, periods // D, resolution * max(D, _SHORTEST))
     sacrifice = score(welfare_surface(economy), intercept, kappa)
     return {

@@ -1,28 +1,27 @@
 """The welfare cost of one linear consumption rule."""
 
-import math
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import sweep
-from sweep._errors import SweepError
-from sweep.models._builtin._economy import Borrowing, Discount, Income, IncomeSd, Interest, RiskAversion, check_economy
+from sweep.models._builtin._economy import (
+    Borrowing,
+    Discount,
+    Income,
+    IncomeSd,
+    Interest,
+    RiskAversion,
+    check_economy,
+    economy_in,
+)
+from sweep.models._builtin._parameters import finite, one_of
 
 Solver = Literal["endogenous_gridpoints", "policy_iteration", "optimistic_policy_iteration"]
 
 
-def _check(
-    kappa: float,
-    target: float,
-    risk_aversion: float,
-    discount: float,
-    interest: float,
-    income: str,
-    income_sd: float,
-    borrowing: float,
-) -> None:
-    if not (math.isfinite(kappa) and math.isfinite(target)):
-        raise SweepError(f"kappa and target must be finite, not {kappa} and {target}.")
-    check_economy(risk_aversion, discount, interest, income, income_sd, borrowing)
+def _check(**given: Any) -> None:
+    finite(given, "kappa", "target")
+    one_of(given, solver=Solver)
+    check_economy(**economy_in(given))
 
 
 @sweep.model(
@@ -45,16 +44,10 @@ def rule_welfare(
     solver: Annotated[Solver, "How the optimal rule is found"] = "endogenous_gridpoints",
 ) -> dict[str, float]:
     """Welfare cost of the rule c = min(m, E[y] + kappa (m - target)), evaluated exactly."""
+    given = dict(locals())
     from sweep.models._kernels.economy import exact_welfare, solve
 
-    economy = solve(
-        risk_aversion=risk_aversion,
-        discount=discount,
-        interest=interest,
-        income=income,
-        income_sd=income_sd,
-        borrowing=borrowing,
-        solver=solver,
-    )
+    _check(**given)
+    economy = solve(**economy_in(given), solver=solver)
     sacrifice, loss, loss_own = exact_welfare(economy, economy.mean_income - kappa * target, float(kappa))
     return {"sacrifice": sacrifice, "loss": loss, "loss_own": loss_own}

@@ -1,45 +1,23 @@
 """Trial-and-error search for a consumption rule (Allen and Carroll 2001; Palmer 2015, chapter 3)."""
 
-import math
 from functools import lru_cache
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
 import sweep
-from sweep._errors import SweepError, suggest
-from sweep.models._builtin._economy import Discount, Income, IncomeSd, Interest, RiskAversion, check_economy
+from sweep.models._builtin._economy import Discount, Income, IncomeSd, Interest, RiskAversion, check_economy, economy_in
+from sweep.models._builtin._parameters import at_least, one_of
 
 Estimator = Literal["absolute", "relative"]
 Network = Literal["full", "ring", "none"]
 
 
-def _check(
-    N: int,
-    M: int,
-    savings: float,
-    estimator: str,
-    agents: int,
-    network: str,
-    risk_aversion: float,
-    discount: float,
-    interest: float,
-    income: str,
-    income_sd: float,
-) -> None:
-    for name, count, meaning in (
-        ("N", N, "periods in a trial"),
-        ("M", M, "trials per rule"),
-        ("agents", agents, "agents"),
-    ):
-        if count < 1:
-            raise SweepError(f"{name} is the number of {meaning} and must be at least 1, not {count}.")
-    if not 0 <= savings < math.inf:
-        raise SweepError(f"savings must be 0 or more, and finite, not {savings}.")
-    for name, choice, kind in ("estimator", estimator, Estimator), ("network", network, Network):
-        if choice not in get_args(kind):
-            raise SweepError(f"There is no {name} {choice!r}. {suggest(choice, get_args(kind))}")
-    check_economy(risk_aversion, discount, interest, income, income_sd)
+def _check(**given: Any) -> None:
+    at_least(given, 1, "N", "M", "agents")
+    at_least(given, 0, "savings")
+    one_of(given, estimator=Estimator, network=Network)
+    check_economy(**economy_in(given))
 
 
 @sweep.model(
@@ -69,24 +47,18 @@ def trial_and_error(
     income_sd: IncomeSd = 0.2,
 ) -> dict[str, np.ndarray]:
     """Agents try 400 consumption rules, alone or sharing results, and keep the best (Allen and Carroll 2001)."""
+    given = dict(locals())
     from sweep.models._kernels.economy import solve
     from sweep.models._kernels.trial_and_error import rule_space, search
 
-    _check(N, M, savings, estimator, agents, network, risk_aversion, discount, interest, income, income_sd)
-    setting: dict[str, Any] = {
-        "risk_aversion": risk_aversion,
-        "discount": discount,
-        "interest": interest,
-        "income": income,
-        "income_sd": income_sd,
-    }
-    economy = solve(**setting)
+    _check(**given)
+    economy = solve(**economy_in(given))
     pick, rounds = search(
         seeds, economy, N=N, M=M, savings=savings, relative=estimator == "relative", agents=agents, network=network
     )
     kappa, target = rule_space(economy)
     return {
-        "sacrifice": _sacrifices(**setting)[pick],
+        "sacrifice": _sacrifices(**economy_in(given))[pick],
         "kappa": kappa[pick],
         "target": target[pick],
         "periods": N * rounds,

@@ -14,14 +14,25 @@ import numpy as np
 import sweep
 from sweep.models._kernels.economy import Economy, Surface, consume, score, utility
 from sweep.models._kernels.elementary import exp, inlined
+from sweep.models._kernels.genetic import (
+    FITNESS,
+    KAPPA,
+    LEVELS,
+    TARGET,
+    cross_over,
+    fittest,
+    mutate,
+    pick,
+    put,
+    select,
+    whole_number,
+)
 from sweep.models._kernels.lanes import WIDTH, Lanes, every, load, rows, store, where
 from sweep.models._kernels.network import NODE, OBSERVATION, TILE, Inputs, predict, remember, train
 from sweep.models._kernels.random import fill_incomes, fill_uniform, split, streams
 
-LEVELS = 20  # of kappa, and of the target: Allen and Carroll's 400 rules
 LEAST_CONSUMPTION = 0.01  # of mean income: utility falls no lower (Appendix A)
 
-_KAPPA, _TARGET, _FITNESS = range(3)  # what is held for each strategy; the first two as levels, 0 to LEVELS - 1
 _CASH, _CONSUMPTION, _UTILITY, _OPTIMAL = range(2, 6)  # what is recorded each period, after the two levels
 _MIDDLE = (LEVELS - 1) / 2
 
@@ -69,7 +80,7 @@ def evolve(seeds: np.ndarray, economy: Economy, settings: Settings, best_rule: i
             raise OverflowError(f"A network's weights diverged. Lower learning_rate from {settings.learning_rate}.")
         for lane in range(0, len(some) * agents, agents):
             own = record[..., lane : lane + agents]
-            yield History((own[_KAPPA] * LEVELS + own[_TARGET]).astype(int), own[_CONSUMPTION], own[_OPTIMAL])
+            yield History((own[KAPPA] * LEVELS + own[TARGET]).astype(int), own[_CONSUMPTION], own[_OPTIMAL])
 
 
 def _run(seeds: np.ndarray, economy: Economy, settings: Settings, best_rule: int) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +94,7 @@ def _run(seeds: np.ndarray, economy: Economy, settings: Settings, best_rule: int
     fill_incomes(for_incomes, economy, incomes[1:])
     population = np.empty((3, settings.strategies, lanes))
     fill_uniform(for_strategies, population.reshape(-1, lanes))
-    population[:_FITNESS] = np.floor(population[:_FITNESS] * LEVELS)
+    population[:FITNESS] = np.floor(population[:FITNESS] * LEVELS)
     first_weights = np.empty((nodes * NODE // TILE + 1, lanes))
     fill_uniform(for_weights, first_weights)
     weights = _aligned(tiles, nodes * NODE + TILE)
@@ -123,13 +134,13 @@ def _live(
             own, past = population[group], record[group]
             _receive_income(t, incomes[group], settings.initial_wealth, economy.interest, past, twins_cash[group])
             if t == 0:
-                choice = _fittest(own[_FITNESS], 1.0)  # first fitness is random
+                choice = fittest(own[FITNESS], 1.0)  # first fitness is random
             else:
                 if settings.expectations:
                     _expect(weights[tile], lane, economy, load(past[_CASH], t), load(incomes[group], t), own)
                 fill_uniform(state[group], draws)
                 at_random = settings.expectations and t <= horizon
-                choice = _level(load(draws, 1), size) if at_random else _fittest(own[_FITNESS], 1.0)
+                choice = whole_number(load(draws, 1), size) if at_random else fittest(own[FITNESS], 1.0)
                 choice = _imitate(load(draws, 0) - settings.imitation_probability, leaders[group], choice, own)
             _consume(t, economy, choice, own, best_rule, past, twins_cash[group])
             if settings.expectations and t > horizon:
@@ -145,9 +156,9 @@ def _live(
                 if settings.expectations:
                     _expect(weights[tile], lane, economy, load(past[_CASH], t), load(incomes[group], t), own)
                 fill_uniform(state[group], genetic_draws)
-                _select(genetic_draws[:size], parents, own)
-                _cross_over(genetic_draws[size : 2 * size], settings.crossover_probability, own)
-                _mutate(genetic_draws[2 * size :], settings.mutation_probability, own)
+                select(genetic_draws[:size], parents, own)
+                cross_over(genetic_draws[size : 2 * size], settings.crossover_probability, own)
+                mutate(genetic_draws[2 * size :], settings.mutation_probability, own)
         _leaders(t, settings.agents, record, leaders)
 
 
@@ -167,7 +178,7 @@ def _receive_income(
 @inlined
 def _expect(weights: np.ndarray, lane: int, economy: Economy, cash: Lanes, income: Lanes, own: np.ndarray) -> None:
     """Each strategy's fitness becomes what the network expects of it in today's circumstances (eq. 10)."""
-    kappas, targets, fitness = own[_KAPPA], own[_TARGET], own[_FITNESS]
+    kappas, targets, fitness = own[KAPPA], own[TARGET], own[FITNESS]
     for s in range(len(fitness)):
         inputs = _centred(economy.mean_income, cash, income, load(kappas, s), load(targets, s))
         store(fitness, s, predict(weights, lane, inputs))
@@ -176,9 +187,9 @@ def _expect(weights: np.ndarray, lane: int, economy: Economy, cash: Lanes, incom
 @inlined
 def _imitate(draw: Lanes, leader: np.ndarray, choice: Lanes, own: np.ndarray) -> Lanes:
     """Step 12b(i). Where `draw` is negative, the leader's strategy replaces the least fit one, and is chosen."""
-    replaced = where(draw < 0, _fittest(own[_FITNESS], -1.0), -1.0)
-    _put(own[_KAPPA], replaced, load(leader, _KAPPA))
-    _put(own[_TARGET], replaced, load(leader, _TARGET))
+    replaced = where(draw < 0, fittest(own[FITNESS], -1.0), -1.0)
+    put(own[KAPPA], replaced, load(leader, KAPPA))
+    put(own[TARGET], replaced, load(leader, TARGET))
     return where(draw < 0, replaced, choice)
 
 
@@ -187,16 +198,16 @@ def _consume(
     t: int, economy: Economy, choice: Lanes, own: np.ndarray, best_rule: int, past: np.ndarray, twins_cash: np.ndarray
 ) -> None:
     """Steps 6 to 8. The strategy used takes its fitness from the utility that it gave (eq. 9)."""
-    kappa, target = _pick(own[_KAPPA], choice), _pick(own[_TARGET], choice)
+    kappa, target = pick(own[KAPPA], choice), pick(own[TARGET], choice)
     c = _follow(kappa, target, economy.mean_income, load(past[_CASH], t))
     # Measured from -1/2 at mean income, as in the paper's economy, so that fitness has a like scale in any other.
     u = utility(max(c / economy.mean_income, LEAST_CONSUMPTION), economy.risk_aversion)
     u = u - (utility(1.0, economy.risk_aversion) + 0.5)
-    _put(own[_FITNESS], choice, exp(u))
+    put(own[FITNESS], choice, exp(u))
     best_kappa, best_target = every(best_rule // LEVELS), every(best_rule % LEVELS)
     store(past[_OPTIMAL], t, _follow(best_kappa, best_target, economy.mean_income, load(twins_cash, 0)))
-    store(past[_KAPPA], t, kappa)
-    store(past[_TARGET], t, target)
+    store(past[KAPPA], t, kappa)
+    store(past[TARGET], t, target)
     store(past[_CONSUMPTION], t, c)
     store(past[_UTILITY], t, u)
 
@@ -209,47 +220,9 @@ def _observe(
     total, weights, weight = every(0.0), 0.0, 1.0
     for t in range(then, then + horizon + 1):
         total, weights, weight = total + weight * load(past[_UTILITY], t), weights + weight, weight * economy.discount
-    kappa, target = load(past[_KAPPA], then), load(past[_TARGET], then)
+    kappa, target = load(past[KAPPA], then), load(past[TARGET], then)
     inputs = _centred(economy.mean_income, load(past[_CASH], then), load(incomes, then), kappa, target)
     remember(memory, then - 1, lane, inputs, exp(total / weights))
-
-
-@inlined
-def _select(draws: np.ndarray, parents: np.ndarray, own: np.ndarray) -> None:
-    """The roulette wheel: each place goes to a strategy drawn in proportion to its fitness."""
-    wheel, total = parents[_FITNESS], every(0.0)
-    for part in range(3):
-        for s in range(len(wheel)):
-            store(parents[part], s, load(own[part], s))
-    for s in range(len(wheel)):
-        total += max(load(wheel, s), 1e-290)  # a network may expect less than nothing
-    for place in range(len(wheel)):
-        left, drawn = load(draws, place) * total, every(0.0)
-        for s in range(len(wheel) - 1):
-            left -= max(load(wheel, s), 1e-290)
-            drawn += where(left >= 0, 1.0, 0.0)
-        for part in range(3):
-            store(own[part], place, _pick(parents[part], drawn))
-
-
-@inlined
-def _cross_over(draws: np.ndarray, probability: float, own: np.ndarray) -> None:
-    """Neighbours, whom the wheel has paired at random, exchange their targets."""
-    targets = own[_TARGET]
-    for s in range(0, len(targets) - 1, 2):
-        crossed, first, second = load(draws, s) < probability, load(targets, s), load(targets, s + 1)
-        store(targets, s, where(crossed, second, first))
-        store(targets, s + 1, where(crossed, first, second))
-
-
-@inlined
-def _mutate(draws: np.ndarray, probability: float, own: np.ndarray) -> None:
-    """One of a strategy's two parts, either with equal chance, is drawn anew."""
-    kappas, targets = own[_KAPPA], own[_TARGET]
-    for s in range(len(kappas)):
-        draw, level = load(draws, 2 * s), _level(load(draws, 2 * s + 1), LEVELS)
-        store(kappas, s, where(draw < probability / 2, level, load(kappas, s)))
-        store(targets, s, where(where(draw < probability / 2, 1.0, draw) < probability, level, load(targets, s)))
 
 
 @inlined
@@ -291,37 +264,6 @@ def _centred(mean_income: float, cash: Lanes, income: Lanes, kappa: Lanes, targe
         kappa / _MIDDLE - 1,
         target / _MIDDLE - 1,
     )
-
-
-@inlined
-def _fittest(fitness: np.ndarray, sign: float) -> Lanes:
-    """The first place with the highest fitness, or with the lowest if `sign` is -1."""
-    best, place = every(-np.inf), every(0.0)
-    for s in range(len(fitness)):
-        value = sign * load(fitness, s)
-        best, place = max(best, value), where(value > best, s, place)
-    return place
-
-
-@inlined
-def _pick(values: np.ndarray, place: Lanes) -> Lanes:
-    picked = every(0.0)
-    for s in range(len(values)):
-        picked = where(place == s, load(values, s), picked)
-    return picked
-
-
-@inlined
-def _put(values: np.ndarray, place: Lanes, value: Lanes) -> None:
-    for s in range(len(values)):
-        store(values, s, where(place == s, value, load(values, s)))
-
-
-@inlined
-def _level(draw: Lanes, count: int) -> Lanes:
-    """A uniform draw as one of 0, 1, ..., count - 1."""
-    nearest = draw * count + 2.0**52 - 2.0**52
-    return where(nearest > draw * count, nearest - 1, nearest)
 
 
 @sweep.kernel

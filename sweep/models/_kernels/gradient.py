@@ -27,7 +27,7 @@ class Descent(NamedTuple):
     tolerance: float
     clip: float
     validation_lives: int
-    most_restarts: int
+    max_restarts: int
 
 
 class Stationary(NamedTuple):
@@ -56,7 +56,7 @@ def learn(seeds: np.ndarray, problem: Stationary | LifeCycle, descent: Descent, 
     draws, gradient = np.empty((1, WIDTH)), np.empty(len(low))
     for run, seed in enumerate(np.asarray(seeds, np.uint64)):
         state, path = run_streams(seed), paths[run]
-        for restarts in range(descent.most_restarts + 1):
+        for restarts in range(descent.max_restarts + 1):
             fill_uniform(state, draws)
             path[0] = low + (high - low) * draws[0, : len(low)]
             result.epochs_used[run] += descend(state, problem, descent, path)

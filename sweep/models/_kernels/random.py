@@ -70,18 +70,6 @@ def normal(state: np.ndarray, lane: int) -> float:
     return radius * sine(math.pi * (uniform(state, lane) - 0.5))
 
 
-@inlined
-def income(state: np.ndarray, lane: int, economy: Economy) -> float:
-    """One income. Lognormal incomes are continuous. `fill_incomes` is the vectorised form."""
-    if economy.income_sd > 0:
-        return _lognormal(state, lane, economy.income_sd)
-    u, node, below = uniform(state, lane), 0, 0.0
-    for k in range(len(economy.incomes) - 1):
-        below += economy.probabilities[k]
-        node += u >= below
-    return economy.incomes[node]
-
-
 @sweep.kernel(error_model="numpy")
 def fill_uniform(state: np.ndarray, out: np.ndarray) -> None:
     """Fill `out[draw, lane]` with uniforms."""
@@ -91,16 +79,8 @@ def fill_uniform(state: np.ndarray, out: np.ndarray) -> None:
 
 
 @sweep.kernel(error_model="numpy")
-def fill_normal(state: np.ndarray, out: np.ndarray) -> None:
-    """Fill `out[draw, lane]` with standard normals."""
-    for row in range(out.shape[0]):
-        for lane in range(out.shape[1]):
-            out[row, lane] = normal(state, lane)
-
-
-@sweep.kernel(error_model="numpy")
 def fill_incomes(state: np.ndarray, economy: Economy, out: np.ndarray) -> None:
-    """Fill `out[period, lane]` with incomes."""
+    """Fill `out[period, lane]` with incomes. Lognormal ones are continuous."""
     if economy.income_sd > 0:
         for row in range(out.shape[0]):
             for lane in range(out.shape[1]):

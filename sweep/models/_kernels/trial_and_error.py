@@ -39,14 +39,7 @@ def search(
 
 
 def rules_held(
-    seeds: np.ndarray,
-    economy: Economy,
-    periods: np.ndarray,
-    *,
-    N: int,
-    M: int,
-    savings: float = 1.0,
-    relative: bool = False,
+    seeds: np.ndarray, economy: Economy, periods: np.ndarray, *, N: int, M: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Intercept and slope, each [seed, period], of a lone agent's best rule after living each of `periods`.
 
@@ -56,7 +49,7 @@ def rules_held(
     seeds = np.array(seeds, np.uint64)
     finished = np.clip(np.asarray(periods, np.int64) // (N * M), 1, RULES)
     rules = np.ascontiguousarray(_random_orders(seeds)[:, : finished.max(initial=1)])
-    value = estimate(seeds, economy, rules, np.full(rules.shape, M), N=N, savings=savings, relative=relative)
+    value = estimate(seeds, economy, rules, np.full(rules.shape, M), N=N, savings=1.0, relative=False)
     records = value > np.c_[np.full(len(seeds), -np.inf), np.maximum.accumulate(value, 1)[:, :-1]]
     leader = np.maximum.accumulate(records * np.arange(rules.shape[1]), 1)
     kappa, target = (part[np.take_along_axis(rules, leader[:, finished - 1], 1)] for part in rule_space(economy))

@@ -33,7 +33,6 @@ class Economy(NamedTuple):
     stationary_cash: np.ndarray  # ascending: the stationary distribution of cash has these points
     stationary_shares: np.ndarray  # with these probabilities
     mean_cash: float
-    target: float  # the cash at which the consumer spends mean income
 
 
 @inlined
@@ -46,12 +45,6 @@ def consume(intercept: float, slope: float, cash: float, borrowing: float = 0.0)
 def intercept_of(kappa: float, target: float, mean_income: float) -> float:
     """The intercept of c = E[y] + kappa (m - target) (eq. 2.5). Its slope is kappa."""
     return mean_income - kappa * target
-
-
-@inlined
-def target_of(intercept: float, slope: float, mean_income: float) -> float:
-    """The cash at which c = intercept + slope m spends mean income."""
-    return (mean_income - intercept) / slope
 
 
 @inlined
@@ -113,15 +106,3 @@ def inverse_utility(u: float, risk_aversion: float) -> float:
     if risk_aversion == 1:
         return math.exp(u)
     return ((1 - risk_aversion) * u) ** (1 / (1 - risk_aversion))
-
-
-@sweep.kernel(error_model="numpy")
-def optimal_consumption(economy: Economy, cash: float) -> float:
-    """What the optimal rule consumes."""
-    grid, consumption = economy.cash, economy.consumption
-    low, high = 0, len(grid) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if grid[middle] <= cash else (low, middle)
-    share = (cash - grid[low]) / (grid[high] - grid[low])
-    return min(consumption[low] + share * (consumption[high] - consumption[low]), cash + economy.borrowing)

@@ -47,7 +47,6 @@ def solve(
         mean_income * _spread(_SAVINGS_POINTS) - borrowing,
         *(unsolved,) * 7,
         np.nan,
-        np.nan,
     )
     return _with_optimum(problem, _SOLVERS[solver](problem))
 
@@ -126,7 +125,6 @@ def _with_optimum(economy: Economy, rule: Rule) -> Economy:
         stationary_cash=points,
         stationary_shares=shares,
         mean_cash=float((points * shares).sum()),
-        target=float(np.interp(economy.mean_income, consumption, cash)),
     )
 
 

@@ -50,30 +50,14 @@ def welfare_surface(economy: Economy) -> Surface:
 
 
 def score(surface: Surface, intercepts: np.ndarray, slopes: np.ndarray, *, losses: bool = False) -> np.ndarray:
-    """The sacrifice of each rule. With `losses`, a new first axis holds sacrifice, loss and loss_own."""
+    """The sacrifice of each rule, within 0.001 + 2% of the exact one wherever that is below 0.5.
+
+    With `losses`, a new first axis holds sacrifice, loss and loss_own.
+    """
     intercepts, slopes = np.broadcast_arrays(intercepts, slopes)
     out = np.empty((3 if losses else 1, intercepts.size))
     _score(surface, np.array(intercepts, float).ravel(), np.array(slopes, float).ravel(), out)
     return out.reshape((3, *intercepts.shape) if losses else intercepts.shape)
-
-
-@sweep.kernel(error_model="numpy")
-def sacrifice(surface: Surface, intercept: float, slope: float) -> float:
-    """The rule's sacrifice value, within 0.001 + 2% of the exact one wherever that is below 0.5."""
-    cell, x, y = _find(surface, intercept, slope)
-    if cell < 0:
-        return exact_welfare(surface.economy, intercept, slope)[0]
-    return _interpolate(surface.values, cell, 0, x, y)
-
-
-@sweep.kernel(error_model="numpy")
-def welfare(surface: Surface, intercept: float, slope: float) -> tuple[float, float, float]:
-    """The rule's sacrifice, loss and loss_own."""
-    cell, x, y = _find(surface, intercept, slope)
-    if cell < 0:
-        return exact_welfare(surface.economy, intercept, slope)
-    values = surface.values
-    return _interpolate(values, cell, 0, x, y), _interpolate(values, cell, 1, x, y), _interpolate(values, cell, 2, x, y)
 
 
 @sweep.kernel(error_model="numpy")
