@@ -23,6 +23,12 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+# Dates, times, money and accountants' negatives, such as 1/2, 3-4, May 5, 12:30, $5 and (1).
+_CONVERTED = re.compile(
+    r"(\d{1,4}[-/])?(0?[1-9]|1[0-2])[-/]\d{1,4}|\d{1,4}[-/](0?[1-9]|1[0-2])|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}"
+    r"|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[- ]?\d{1,4}|\d+(:\d\d?){1,2}|[$€£]\d[\d.,]*|\(\d[\d.,]*\)",
+    re.IGNORECASE,
+)
 
 
 def trim(cell: str) -> str:
@@ -80,4 +86,4 @@ def _needs_protection(text: str, heading: bool) -> bool:
     if bare.startswith("# "):  # a comment
         return True
     is_value = is_number(bare) or bare.lower() in TRUTH or bare.lower() in MISSING or bare in SPREADSHEET_ERRORS
-    return is_value and bare != "" and not heading
+    return (is_value or bool(_CONVERTED.fullmatch(bare))) and bare != "" and not heading

@@ -4,6 +4,7 @@ import io
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Any
@@ -19,7 +20,15 @@ BLOCK = 20_000  # rows
 SUFFIXES = {"table": ".txt", "csv": ".csv", "markdown": ".md", "latex": ".tex", "json": ".json"}
 
 _MARKDOWN = re.compile(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])")  # an underscore inside a word is not emphasis
+_GREEK = {
+    letter: unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+}
 _LATEX = {
+    # pdfLaTeX stops at a Greek letter or a mathematical sign.
+    **{letter: f"$\\{name.title() if letter.isupper() else name.lower()}$" for letter, name in _GREEK.items()},
+    **{"−": "$-$", "∞": r"$\infty$", "≠": r"$\neq$", "≈": r"$\approx$"},
+    **{'"': r"\texttt{\char34}", "`": r"\textasciigrave{}"},  # the default font would print other marks
     **{character: "\\" + character for character in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "≤": r"$\leq$", "≥": r"$\geq$", "×": r"$\times$", "²": "$^2$"},
@@ -32,7 +41,9 @@ def render(frame: pd.DataFrame, format: str = "table") -> str:
 
     CSV and JSON keep every digit; the others round to four. An index is written only if it has a name or holds text.
     """
-    return "".join(pieces(frame, format))
+    if not isinstance(frame, pd.DataFrame | pd.Series):
+        raise SweepError(f"Expected a pandas table, not {type(frame).__name__}. For xarray, call .to_dataframe().")
+    return "".join(pieces(pd.DataFrame(frame) if isinstance(frame, pd.Series) else frame, format))
 
 
 def pieces(frame: pd.DataFrame, format: str) -> Iterator[str]:

@@ -76,3 +76,8 @@ def test_export_is_tidy(make_cube, tmp_path, monkeypatch, suffix):
     assert [row[-2:] for row in rows(outputs="path")] == [["t", "path"], [0, 1], [1, None], [2, 3], [0, 4], [None] * 2]
     with pytest.raises(SweepError, match=r"\.csv or \.parquet"):
         export(cube, tmp_path / "runs.xlsx")
+
+
+def test_latex_spells_out_what_pdflatex_cannot_read():
+    row = render(pd.DataFrame({"a": ['κλΛ−"']}), "latex").splitlines()[4]
+    assert row == r"$\kappa$$\lambda$$\Lambda$$-$\texttt{\char34} \\"

@@ -42,3 +42,10 @@ def test_only_text_beyond_ascii_gets_the_mark_that_excel_needs(tmp_path):
 def test_a_missing_folder_is_refused(tmp_path):
     with pytest.raises(SweepError, match="cannot be written"):
         write_csv(pd.DataFrame({"x": [1]}), tmp_path / "nowhere" / "t.csv")
+
+
+def test_text_that_a_spreadsheet_would_make_a_date_or_an_amount_is_protected(tmp_path):
+    converted, left = ["1/2", "3-4", "2020-01-05", "Jan 5", "12:30", "$5", "(1)"], ["26-30", "$x_1$", "50% & more"]
+    write_csv(pd.DataFrame({"x": converted + left, "y": 1}), tmp_path / "t.csv")
+    assert pd.read_csv(tmp_path / "t.csv")["x"].tolist() == [f"'{text}" for text in converted] + left
+    assert read_table(tmp_path / "t.csv")["x"].tolist() == converted + left
