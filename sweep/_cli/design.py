@@ -50,11 +50,13 @@ def design(
 
 
 def _headline(made: "Design") -> str:
+    from sweep.analysis._words import counted
+
     crossings = math.prod(map(len, made.cross.values()))
     cells = math.prod(made.shape)
-    text = f"{made.kind} design: {_count(cells // crossings, 'point')}, {_count(len(made.values), 'factor')}"
+    text = f"{made.kind} design: {counted(cells // crossings, 'point')}, {counted(len(made.values), 'factor')}"
     if made.cross:
-        text += f"; crossed with {', '.join(made.cross)}: {_count(cells, 'point')}"
+        text += f"; crossed with {', '.join(made.cross)}: {counted(cells, 'point')}"
     if made.feasible is not None and not made.feasible.all():
         text += f"; `where` keeps {made.feasible.sum():,}"
     return text
@@ -73,7 +75,3 @@ def _assess(made: "Design") -> tuple[str, list[str]]:
             f"The design is not nearly orthogonal: a correlation of {measured.correlation:.3f} passes 0.03."
         )
     return str(measured), warnings
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -6,7 +6,7 @@ import xarray as xr
 
 from sweep.analysis._groups import group_points
 from sweep.analysis._layout import DONE, Layout
-from sweep.analysis._sample import Sample
+from sweep.analysis._outcome import MOST_RUNS, Outcome
 from sweep.analysis._stream import count_status
 from sweep.analysis._summary import MISSING, count_texts, describe, finished
 from sweep.analysis._tables import render
@@ -15,7 +15,6 @@ from sweep.analysis._words import counted, visible
 MOST_POINTS = 40
 MOST_FACTORS = 4
 MOST_OUTPUTS = 5
-MOST_RUNS = 1 << 21
 COLUMNS = ["n", "mean", "sd", "mcse", "q10", "q50", "q90"]
 
 
@@ -34,23 +33,20 @@ def brief(cube: xr.Dataset) -> str:
         table = count_texts(layout, layout.outputs[0], group_points(layout, []))
         return _titled(f"{layout.outputs[0]}, commonest values{part}", table.head(10)[["value", "count", "share"]])
     scalars = [name for name in numeric if not layout.own_dims(name)][:MOST_OUTPUTS]
-    names, tables = scalars or numeric[:1], []
-    part += "" if scalars else ", each run's last value"
+    outcomes, tables = [Outcome(layout, name) for name in scalars or numeric[:1]], []
     if 1 < points <= MOST_POINTS and len(layout.factors) <= MOST_FACTORS:
-        sample = _sample(layout, names[0], None)
+        lead = outcomes.pop(0)
+        sample = lead.sample()
         table = _trimmed(describe(sample, intervals=False))
         labels = sample.labels.iloc[table.index][list(layout.factors)]
-        tables.append(_titled(f"{names.pop(0)} by point{part}", finished(labels, table, sample.output)))
-    if names:
-        pooled = pd.concat(describe(_sample(layout, name, []), intervals=False) for name in names)
-        pooled.index = pd.Index(names, name="output")
+        tables.append(_titled(f"{lead.name} by point{part}", finished(labels, table, sample.output)))
+    if outcomes:
+        pooled = pd.DataFrame({each.name: each.overall for each in outcomes}).T.rename_axis("output")
+        if layout.uneven:
+            part = f", first {counted(layout.requested[layout.requested > 0].min(), 'replication')}"
         title = f"All {points:,} points pooled" if points > 1 else "Results"
         tables.append(_titled(f"{title}{part}", _trimmed(pooled)))
     return "\n".join(tables)
-
-
-def _sample(layout: Layout, output: str, by: list[str] | None) -> Sample:
-    return Sample(layout, output, by=by, last=dict.fromkeys(layout.own_dims(output), 1))
 
 
 def _trimmed(table: pd.DataFrame) -> pd.DataFrame:

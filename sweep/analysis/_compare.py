@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from sweep._errors import SweepError
-from sweep.analysis._groups import Groups, as_names, group_points
+from sweep.analysis._groups import Groups, as_names, common_replications, group_points
 from sweep.analysis._intervals import check_confidence, student
 from sweep.analysis._layout import DONE, NOT_REQUESTED, Layout
-from sweep.analysis._matching import match_cubes, match_levels, two_levels
+from sweep.analysis._matching import match_cubes, match_levels, share_streams, two_levels
 from sweep.analysis._moments import Moments, ratio
 from sweep.analysis._responses import Responses, run_means
 from sweep.analysis._sample import Last, Rows, Sample, Window
@@ -53,7 +53,7 @@ def compare(
     if other is not None:
         a, b = match_cubes(Layout(cube), Layout(other))
         sides = ["the first cube", "the second cube"]
-        paired = a.spec.get("seed", 0) == b.spec.get("seed", 0) and a.common_random_numbers == b.common_random_numbers
+        paired = share_streams(a, b)
     else:
         layout = Layout(cube)
         compared = layout.factor(str(factor))
@@ -61,6 +61,8 @@ def compare(
         a, b = match_levels(layout, compared, codes)
         sides = [settings({compared.name: compared.levels[code]}) for code in codes]
         paired = a.common_random_numbers
+    if factor in (as_names(by) or ()):
+        raise SweepError(f"{factor} is being compared, so the rows cannot be by {factor}. Name other factors.")
     output = a.output(output, numeric=True)
     groups = group_points(a, as_names(by), bins)
     first, second = (Sample(each, output, last=last, window=window) for each in (a, b))
@@ -104,12 +106,16 @@ def _side_by_side(first: Sample, second: Sample) -> Layout:
 
 
 def _pairs(both: Layout, first: Sample, second: Sample, groups: Groups) -> Iterator[tuple[Rows, np.ndarray]]:
-    """Each pair's difference, and its first value."""
+    """Each pair's difference, and its first value. Pooled points give equal numbers of pairs, and so weigh the same."""
+    requested = np.minimum(both.requested, Layout(both.cube.assign(status=both.cube["status_b"])).requested)
+    common = common_replications(requested, groups.codes)
     for slab in slabs(both, ["status_b", "a", "b"]):
         status_b, *arrays = slab.arrays
         sides = zip((first, second), (slab.status, status_b), arrays, strict=True)
         a, b = (run_means(*sample.of_each_run(replace(slab, status=s, arrays=[v]))) for sample, s, v in sides)
-        status = np.where((slab.status == NOT_REQUESTED) | (status_b == NOT_REQUESTED), NOT_REQUESTED, DONE)
+        wanted = (slab.status != NOT_REQUESTED) & (status_b != NOT_REQUESTED)
+        wanted &= slab.replication < common[slab.point]
+        status, b = np.where(wanted, DONE, NOT_REQUESTED), np.where(wanted, b, np.nan)
         order = np.argsort(groups.codes[slab.point], kind="stable")
         columns = groups.codes[slab.point], slab.replication, status, np.zeros(len(a), bool), (b - a)[:, None]
         yield Rows(*(each[order] for each in columns)), np.where(np.isnan(b), np.nan, a)[order, None]

@@ -16,7 +16,7 @@ DEFAULT_BINS = 5
 
 @dataclass(frozen=True)
 class Groups:
-    codes: np.ndarray  # for each point, its row of `labels`, or -1 to leave it out
+    codes: np.ndarray  # for each point, its row of `labels`
     labels: pd.DataFrame
 
     def __len__(self) -> int:
@@ -24,7 +24,7 @@ class Groups:
 
     @property
     def pools_points(self) -> bool:
-        return int((self.codes >= 0).sum()) > len(self)
+        return bool(np.bincount(self.codes).max() > 1)
 
 
 def group_points(layout: Layout, by: Sequence[str] | None = None, bins: int | None = None) -> Groups:
@@ -50,6 +50,16 @@ def group_points(layout: Layout, by: Sequence[str] | None = None, bins: int | No
     return Groups(codes, pd.DataFrame(columns, index=range(len(member))))
 
 
+def common_replications(requested: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """For each point, how many replications all the requested points of its group have.
+
+    Beyond these, a pooled statistic would lean towards the points with more runs: under `[precision]`, the noisy ones.
+    """
+    fewest = np.full(codes.max() + 1, requested.max())
+    np.minimum.at(fewest, codes[requested > 0], requested[requested > 0])
+    return np.minimum(fewest[codes], requested)
+
+
 def binned(factor: Factor, bins: int | None = None) -> Factor:
     """A numeric factor in bins with equal numbers of distinct values, each named by its smallest and largest."""
     if bins is None and not factor.crossed and len(factor.levels) > MOST_LEVELS:
@@ -73,7 +83,12 @@ def labelled(labels: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def as_names(by: str | Iterable[str] | None) -> list[str] | None:
-    return None if by is None else [by] if isinstance(by, str) else list(dict.fromkeys(by))
+    if by is None:
+        return None
+    names = list(by) if isinstance(by, Iterable) and not isinstance(by, str) else [by]
+    if not all(isinstance(name, str) for name in names):
+        raise SweepError(f"Expected a name or a list of names, not {by!r}.")
+    return list(dict.fromkeys(names))
 
 
 def _free(name: str, taken: set[str]) -> str:

@@ -8,7 +8,7 @@ from sweep.analysis._moments import ratio
 
 
 def check_confidence(confidence: float) -> None:
-    if not 0 < confidence < 1:
+    if not isinstance(confidence, int | float | np.floating) or not 0 < confidence < 1:
         raise SweepError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence!r}.")
 
 

@@ -25,9 +25,10 @@ class Factor:
     codes: np.ndarray  # for each point, an index into `levels`
     crossed: bool  # it has a dimension of its own
 
-    @property
+    @cached_property
     def numeric(self) -> bool:
-        return self.levels.dtype.kind in "iuf"
+        """Whether the levels lie on a scale. With one such as an endless horizon, they count as categories."""
+        return self.levels.dtype.kind in "iuf" and bool(np.isfinite(self.levels).all())
 
     @property
     def values(self) -> np.ndarray:
@@ -43,6 +44,10 @@ class Layout:
                 f"Expected a cube, a Dataset with a `status` variable, but got {type(cube).__name__} without one. "
                 "Pass what sweep.run or sweep.open returns."
             )
+        if cube["status"].dtype.kind == "f":  # as after `cube.where`, which puts NaN in the runs that it leaves out
+            if "replication" not in cube.variables and "replication" not in cube.dims:
+                raise SweepError("The cube's `status` has been averaged. Pass the cube with its replications.")
+            cube = cube.assign(status=cube["status"].fillna(NOT_REQUESTED).astype(np.int8))
         if "replication" not in cube["status"].dims:
             cube = cube.expand_dims("replication")
         if empty := [dim for dim, size in cube["status"].sizes.items() if size == 0]:
@@ -84,7 +89,24 @@ class Layout:
         names = [str(name) for name, each in self.cube.data_vars.items() if set(self.run_dims) <= set(each.dims)]
         return _ordered([name for name in names if name not in ("status", "failure")], self.attribute("outputs", []))
 
+    @cached_property
+    def requested(self) -> np.ndarray:
+        """Each point's number of replications. They differ under `[precision]`, and may in a cube that has grown."""
+        asked = self.cube["status"].variable.transpose(*self.run_dims) != NOT_REQUESTED
+        counts = asked.sum("replication").values.ravel()
+        if (counts % self.replications).any() and (asked[..., 1:] & ~asked[..., :-1]).any():
+            return np.where(counts > 0, self.replications, 0)  # gaps are the user's choice of runs, not the sweep's
+        return counts
+
+    @property
+    def uneven(self) -> bool:
+        return len(np.unique(self.requested[self.requested > 0])) > 1
+
     def factor(self, name: str) -> Factor:
+        """A factor, or the number of a design's point."""
+        if name == "point" and name in self.point_dims:
+            numbers = _plain(self.cube[name].values)
+            return Factor(name, numbers, self._spread(np.arange(len(numbers)), self.point_dims.index(name)), True)
         if name not in self.factors:
             raise SweepError(f"The cube has no factor {name!r}. {suggest(name, self.factors)}")
         return self.factors[name]

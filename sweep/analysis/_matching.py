@@ -16,7 +16,7 @@ def two_levels(factor: Factor, levels: Sequence[Any] | None) -> list[int]:
     name = factor.name
     if levels is None and len(factor.levels) == 2:
         levels = factor.levels.tolist()
-    if levels is None or isinstance(levels, str) or len(levels) != 2:
+    if levels is None or np.shape(levels) != (2,):
         raise SweepError(f"Name two levels of {name} to compare, from {listed([level(x) for x in factor.levels])}.")
     codes = [_code(factor, each) for each in levels]
     if codes[0] == codes[1]:
@@ -54,6 +54,15 @@ def match_cubes(a: Layout, b: Layout) -> tuple[Layout, Layout]:
     return a, Layout(b.cube.transpose(*a.run_dims, ...))
 
 
+def share_streams(a: Layout, b: Layout) -> bool:
+    """Whether two cubes' matched runs have the same random numbers. Selections of different levels need not."""
+    if a.spec.get("seed", 0) != b.spec.get("seed", 0) or a.common_random_numbers != b.common_random_numbers:
+        return False
+    names = {"point", *a.spec.get("factors", ()), *a.spec.get("cross", ())}
+    selected = [name for name in names if all(name in side.cube.coords and not side.cube[name].ndim for side in (a, b))]
+    return a.common_random_numbers or all(a.cube[name].item() == b.cube[name].item() for name in selected)
+
+
 def _common_points(a: Layout, b: Layout, remedy: str) -> tuple[Layout, Layout]:
     names = [name for name, factor in a.factors.items() if not factor.crossed]
     sides = []
@@ -77,7 +86,7 @@ def _code(factor: Factor, wanted: Any) -> int:
     known = factor.levels.tolist()
     if wanted in known:
         return known.index(wanted)
-    if factor.numeric:
+    if factor.levels.dtype.kind in "iuf":
         try:
             near = np.flatnonzero(np.isclose(factor.levels, float(wanted), rtol=1e-5, atol=0))
         except (TypeError, ValueError):

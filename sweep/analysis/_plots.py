@@ -139,7 +139,7 @@ def lines(
 ) -> None:
     """A line for each row of `values`, named by `series`, with intervals. Add `_style.legend` to show the names."""
     x = np.asarray(x)
-    numeric = x.dtype.kind in "iuf"
+    numeric = x.dtype.kind in "iuf" and np.isfinite(x).all()
     at = x if numeric else np.arange(len(x))
     order = np.argsort(at)
     names: list[Any] = [None] if series is None else distinct_texts(np.asarray(series))

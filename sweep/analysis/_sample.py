@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from sweep._errors import SweepError, suggest
-from sweep.analysis._groups import Groups, as_names, group_points
-from sweep.analysis._layout import DONE, Layout
+from sweep.analysis._groups import Groups, as_names, common_replications, group_points
+from sweep.analysis._layout import DONE, NOT_REQUESTED, Layout
 from sweep.analysis._stream import Slab, slabs
 
 Last = int | Mapping[str, int] | None
@@ -55,7 +55,10 @@ class Rows:
 
 
 class Sample:
-    """An output under a window and a grouping, which can be read any number of times."""
+    """An output under a window and a grouping, which can be read any number of times.
+
+    With `even`, a group's points give only the replications that all of them have, so that each has equal weight.
+    """
 
     def __init__(
         self,
@@ -66,7 +69,10 @@ class Sample:
         bins: int | None = None,
         last: Last = None,
         window: Window = None,
+        even: bool = False,
     ) -> None:
+        if not isinstance(window, Mapping | None):
+            raise SweepError(f"`window` names a dimension, as in window={{'period': (100, 200)}}, not {window!r}.")
         self.layout = layout
         self.output = layout.output(output, numeric=True)
         self.dims = layout.own_dims(self.output)
@@ -78,10 +84,12 @@ class Sample:
         else:
             names = as_names(by)
             for name in names or ():
-                if name not in layout.factors and name not in self.dims:
+                if name not in (*layout.factors, *layout.point_dims, *self.dims):
                     raise SweepError(f"The cube has no factor {name!r}. {suggest(name, [*layout.factors, *self.dims])}")
             self.kept = [name for name in names or () if name in self.dims]
             self.groups = group_points(layout, names and [name for name in names if name not in self.dims], bins)
+        pooling = even and self.groups.pools_points and layout.uneven
+        self._replications = common_replications(layout.requested, self.groups.codes) if pooling else None
         self.steps = math.prod(len(self._labels(dim)) for dim in self.kept)
         self.size = len(self.groups) * self.steps
 
@@ -105,11 +113,8 @@ class Sample:
 
     def rows(self, wanted: np.ndarray | None = None) -> Iterator[Rows]:
         """All the runs, or only those of the groups in the mask `wanted`."""
-        points = self.groups.codes >= 0
-        if wanted is not None:
-            points &= np.take(wanted.reshape(-1, self.steps).any(axis=1), self.groups.codes)
-        weight = 8 if self.kept else 1
-        for slab in slabs(self.layout, [self.output], points=None if points.all() else points, weight=weight):
+        points = None if wanted is None else np.take(wanted.reshape(-1, self.steps).any(axis=1), self.groups.codes)
+        for slab in slabs(self.layout, [self.output], points=points, weight=8 if self.kept else 1):
             columns = self._columns(slab)
             if wanted is not None and self.kept:
                 columns = [each[wanted[columns[0]]] for each in columns]
@@ -158,6 +163,9 @@ class Sample:
 
     def _columns(self, slab: Slab) -> list[np.ndarray]:
         group = self.groups.codes[slab.point]
+        if self._replications is not None:
+            common = slab.replication < self._replications[slab.point]
+            slab = replace(slab, status=np.where(common, slab.status, NOT_REQUESTED))
         values, non_finite = self.of_each_run(slab)
         columns = [group, slab.replication, slab.status]
         if self.steps > 1:

@@ -28,10 +28,10 @@ from sweep.analysis._words import distinct_texts, shortened, visible
 
 # The palette of Okabe and Ito (2008), without its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
-BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK = COLOURS
+BLUE, RED = COLOURS[:2]
 GREY, INK = "#7A828A", "#24292F"
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
-SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+SEQUENTIAL = "viridis"
 WIDTH = 9.0  # inches: the report's column
 FORMATS = ("svg", "pdf", "png")
 
@@ -162,11 +162,24 @@ def encode(figure: Figure, format: str) -> bytes:
         if engine is not None:  # left to savefig, the layout would cost one more drawing
             engine.execute(figure)
             figure.set_layout_engine(None)
+            _keep_labels_inside(figure)
         try:
             figure.savefig(buffer, format=format, dpi=200 if format == "png" else 130, metadata=metadata)
         finally:
             figure.set_layout_engine(engine)
     return buffer.getvalue()
+
+
+def _keep_labels_inside(figure: Figure) -> None:
+    """Slide a label that is longer than its axis back into the figure. The layout makes room only across it."""
+    for ax in figure.axes:
+        for text, along in ((ax.xaxis.label, 0), (ax.title, 0), (ax.yaxis.label, 1)):
+            if text.get_text():
+                start, end = text.get_window_extent().get_points()[:, along]
+                shift = max(2 - start, 0) - max(end + 2 - figure.bbox.size[along], 0)
+                position = list(text.get_position())
+                position[along] += shift / ax.bbox.size[along]
+                text.set_position((position[0], position[1]))
 
 
 def _wrapped(text: Any, width: int) -> str:

@@ -1,5 +1,6 @@
 """How an output is distributed, by point or by chosen factors."""
 
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 
@@ -8,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep._errors import SweepError
-from sweep.analysis._groups import Groups, as_names, group_points, labelled
+from sweep.analysis._groups import Groups, as_names, common_replications, group_points, labelled
 from sweep.analysis._intervals import check_confidence, quantile_ranks, student, wilson
 from sweep.analysis._layout import DONE, FAILED, PENDING, Layout
 from sweep.analysis._moments import Moments, ratio
@@ -58,8 +59,11 @@ def summary(
     if layout.is_text(output):
         if last is not None or window:
             raise SweepError(f"The output {output!r} is text, so it has no window. Leave out `last` and `window`.")
-        return count_texts(layout, output, group_points(layout, as_names(by), bins), confidence)
+        groups = group_points(layout, as_names(by), bins)
+        _warn_if_uneven(layout, groups)
+        return count_texts(layout, output, groups, confidence)
     sample = Sample(layout, output, by=by, bins=bins, last=last, window=window)
+    _warn_if_uneven(layout, sample.groups)
     table = describe(sample, quantiles, confidence)
     return finished(sample.labels.iloc[table.index], table, output)
 
@@ -83,6 +87,7 @@ def share(
     """
     check_confidence(confidence)
     sample = Sample(Layout(cube), output, by=by, bins=bins, last=last, window=window)
+    _warn_if_uneven(sample.layout, sample.groups)
     thresholds = _spanning(sample) if below is None else _numbers(below, "Thresholds")
     curve = [Moments(sample) for _ in thresholds]
     for rows in sample.rows():
@@ -99,7 +104,7 @@ def describe(
     """The statistics of each group that has a requested run, indexed by group. `intervals` is for the quantiles."""
     levels = {f"q{100 * level:g}": level for level in _numbers(quantiles, "Quantiles", empty=True)}
     if any(not 0 < level < 1 for level in levels.values()):
-        raise SweepError(f"Quantiles must lie strictly between 0 and 1, such as 0.9, not {list(quantiles)}.")
+        raise SweepError(f"Quantiles must lie strictly between 0 and 1, such as 0.9, not {list(levels.values())}.")
     moments, order = Moments(sample), OrderStatistics(sample)
     for rows in sample.rows():
         moments.add(rows)
@@ -145,6 +150,17 @@ def finished(labels: pd.DataFrame, table: pd.DataFrame, output: str) -> pd.DataF
     frame = labelled(labels, table)
     frame.attrs = {"output": output, "factors": list(frame.columns[: labels.shape[1]])}
     return frame
+
+
+def _warn_if_uneven(layout: Layout, groups: Groups) -> None:
+    if groups.pools_points and (common_replications(layout.requested, groups.codes) < layout.requested).any():
+        counts = layout.requested[layout.requested > 0]
+        warnings.warn(
+            f"Points have from {counts.min():,} to {counts.max():,} replications, so a row that pools them leans "
+            "towards those with more. Summarise by point or, for equal weights, pass "
+            f"cube.isel(replication=slice({counts.min()})).",
+            stacklevel=3,
+        )
 
 
 def _quantiles(

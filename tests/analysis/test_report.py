@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 from sweep import SweepError
 from sweep.analysis import View, report
+from sweep.analysis._brief import brief
 from sweep.analysis._plots import column_quantiles
-from sweep.analysis._style import panels
+from sweep.analysis._style import category_ticks, encode, label, panels
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
@@ -115,6 +116,11 @@ SHAPES = {
         {"grid": {"a": range(12), "b": range(15)}},
         ["y over b and a", "Median y against b and a", "Sensitivity of y"],
     ),
+    "an endless level": (
+        {"y": (np.arange(30) % 3 + normal(30) / 9)[:, None]},
+        {"points": {"a": normal(30), "horizon": [1, 2, np.inf] * 10}},
+        ["y against each factor", "Distribution of y", "Sensitivity of y", "The points"],
+    ),
     "hypercube": (
         {"y": normal(30, 1) ** 2},
         {"points": {"a": normal(30), "rule": list("pqr") * 10}},
@@ -133,8 +139,38 @@ def test_figures_suit_the_cubes_shape(make_cube, tmp_path, shape):
 
 
 def test_an_array_is_reported_by_its_last_value_or_its_mean(make_cube, tmp_path):
-    assert "last y is 3 in every run" in written(make_cube({"y": [[1, 2, 3], [9, 3, np.nan]]}), tmp_path)
+    values = [[1, 2, 3], [1, 3, np.nan]]
+    for dim, told in (("period", "last y is 3"), ("agent", "mean y is 2"), ("y_dim_0", "mean y is 2")):
+        assert f"{told} in every run" in written(make_cube({"y": values}, own={"y": [dim]}), tmp_path)
+    assert brief(make_cube({"y": values}, own={"y": ["agent"]})).splitlines()[2].split()[:4] == ["mean", "y", "2", "2"]
     assert "mean y is 2 in every run" in written(make_cube({"y": [[[1, 3]], [[0, 4]]]}), tmp_path)
+
+
+@pytest.mark.parametrize(("names", "row"), [({}, "point = "), ({"case": [f"c{i}" for i in range(15)]}, "case = c")])
+def test_a_short_table_is_shown_as_scenarios(make_cube, tmp_path, names, row):
+    points = {f"x{i}": np.arange(15) % (i + 2) * (np.arange(15) > i) for i in range(6)} | names
+    y = np.arange(15.0)[:, None] + [-1, 0, 0, 0, 1]
+    page = written(make_cube({"y": y}, points=points, kind="table"), tmp_path)
+    assert f"y is lowest at {row}0 (mean 0) and highest at {row}14 (mean 14)." in page
+    assert titles(page)[0] == f"y by {row.split()[0]}"
+    assert "metamodel" not in page and "could not be made" not in page
+
+
+def test_a_short_table_that_is_a_design_keeps_its_indices(make_cube, tmp_path):
+    a, b, c = np.array(list(np.ndindex(2, 2, 3))).T
+    cube = make_cube(
+        {"y": (3.0 * a + b)[:, None]}, points={"a": a, "b": b, "c": c, "d": a ^ b, "e": c % 2}, kind="table"
+    )
+    assert "depends most on a" in written(cube, tmp_path)
+
+
+def test_a_long_label_stays_inside_its_figure():
+    figure, (ax,) = panels(height=2.9)
+    category_ticks(ax.xaxis, [f"a level with a very long name {i}" for i in range(9)])
+    label(ax, y="welfare_loss_" * 7)
+    encode(figure, "png")
+    figure.draw_without_rendering()
+    assert figure.bbox.fully_contains(*ax.yaxis.label.get_window_extent().p1)
 
 
 def test_a_precision_that_was_not_reached_is_a_finding(make_cube, tmp_path):

@@ -21,7 +21,7 @@ def report(
     cube: xr.Dataset,
     path: str | Path,
     *,
-    views: Iterable[View] = (),
+    views: View | Iterable[View] = (),
     checks: pd.DataFrame | None = None,
     output: str | None = None,
     save: str | Path | None = None,
@@ -52,7 +52,7 @@ def report(
     page = Page(None if save is None else Path(save), figure_format, table_format)
     with replacing(path) as temporary, styled():
         page.section("Progress", _record.progress(digest))
-        page.section("Highlights", views)
+        page.section("Highlights", [views] if isinstance(views, View) else views)
         # Views that are a report in themselves would mostly be repeated by the general figures.
         short = page.figures >= 3 and output is None
         results = [

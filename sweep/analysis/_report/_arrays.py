@@ -123,7 +123,7 @@ def _read(
     panel_of, quota = np.full(layout.points, -1), np.zeros(layout.points, np.int64)
     for index, (_, points) in enumerate(chosen):
         points = rng.choice(points, min(len(points), MOST_RUNS // min(layout.replications, 4)), replace=False)
-        panel_of[points], quota[points] = index, MOST_RUNS // len(points)
+        panel_of[points], quota[points] = index, min(MOST_RUNS // len(points), layout.requested[points].min())
     first = Layout(layout.cube[["status", name]].isel(replication=slice(int(quota.max()))))
     parts: list[list[np.ndarray]] = [[] for _ in chosen]
     for slab in slabs(first, [name], points=panel_of >= 0):

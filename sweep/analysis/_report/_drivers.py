@@ -8,18 +8,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sweep.analysis import _plots as plots
+from sweep.analysis._layout import Factor
 from sweep.analysis._regions import region_table
 from sweep.analysis._report._digest import Digest
 from sweep.analysis._report._page import Block
 from sweep.analysis._sensitivity._result import Result
 from sweep.analysis._style import BLUE, label, legend, panels, plain
-from sweep.analysis._words import listed, number, percent
+from sweep.analysis._words import listed, number, percent, settings
 
 MOST_BARS = 15
 
 
 def indices(digest: Digest) -> Iterator[Block]:
-    if digest.lead is None or not digest.lead.varies or not digest.factors:
+    if digest.lead is None or not digest.lead.varies or not digest.factors or digest.scenarios:
         return
     result, name = digest.sensitivity, digest.lead.name
     title = f"Sensitivity of {name}"
@@ -52,7 +53,9 @@ def indices(digest: Digest) -> Iterator[Block]:
 def regions(digest: Digest) -> Iterator[Block]:
     if digest.lead is None or digest.responses is None or not digest.lead.varies or not digest.factors:
         return
-    if digest.responses.overflows:
+    if digest.scenarios:
+        yield Block("", finding=_extremes(digest.lead.name, digest.responses.mean, digest.factors))
+    if digest.scenarios or digest.responses.overflows:
         return
     table = region_table(digest.responses)
     if len(table) > 1:
@@ -63,6 +66,14 @@ def regions(digest: Digest) -> Iterator[Block]:
             table=table,
             finding=f"Of the broad regions of the design, {digest.lead.name} is lowest {low} and highest {high}.",
         )
+
+
+def _extremes(name: str, means: np.ndarray, factors: list[Factor]) -> str:
+    low, high = (
+        f"{settings({each.name: each.values[point] for each in factors})} (mean {number(means[point], 3)})"
+        for point in (np.nanargmin(means), np.nanargmax(means))
+    )
+    return f"{name} is lowest at {low} and highest at {high}."
 
 
 def _figure(result: Result, name: str) -> Figure:

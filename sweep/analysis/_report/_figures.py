@@ -8,20 +8,21 @@ from matplotlib.axes import Axes
 
 from sweep.analysis import _plots as plots
 from sweep.analysis._groups import Groups, binned
-from sweep.analysis._layout import Factor, Layout
+from sweep.analysis._layout import Factor
 from sweep.analysis._moments import Moments, ratio
-from sweep.analysis._report._digest import Outcome
+from sweep.analysis._outcome import Outcome
+from sweep.analysis._report._digest import MOST_SCENARIOS
 from sweep.analysis._report._page import Block
 from sweep.analysis._sample import Sample
 from sweep.analysis._style import BLUE, INK, RED, category_ticks, label, legend, panels, series_colours
-from sweep.analysis._summary import QUANTILES, describe
+from sweep.analysis._summary import describe
 from sweep.analysis._words import distinct_texts, listed
 
 WORDS = {"q50": "median", "mean": "mean"}
 
 
 def histogram(outcome: Outcome) -> Block:
-    values = outcome.drawn.cube[outcome.name].values.ravel()
+    values = outcome.values(np.zeros(outcome.layout.points, int))
     values = np.sort(values[np.isfinite(values)])
     figure, (left, right) = panels(2, height=2.9)
     low, high = _visible_range(values)
@@ -92,7 +93,7 @@ def boxes(outcome: Outcome, factors: list[Factor]) -> Block:
     columns = 2 if len(factors) == 4 else min(len(factors), 3)
     tied = outcome.statistic == "mean"
     for index, (ax, whole) in enumerate(zip(axes, factors, strict=True)):
-        factor = _coarse(whole, 12, 8)
+        factor = _coarse(whole, MOST_SCENARIOS if columns == 1 and not whole.numeric else 12, 8)
         table = _cells(outcome, factor)
         if tied:
             ends = (table[name].to_numpy() for name in ("mean", "mean_low", "mean_high"))
@@ -102,7 +103,7 @@ def boxes(outcome: Outcome, factors: list[Factor]) -> Block:
         label(ax, x=_axis_name(whole, factor), y=None if index % columns else "mean " * tied + outcome.name)
     caption = "Boxes span the quartiles, with the median marked; whiskers reach the 10th and 90th percentiles."
     caption = "Means with 95% intervals." if tied else caption
-    caption += " The other factors are pooled." if len(outcome.layout.factors) > 1 else ""
+    caption += " The other factors are pooled." if outcome.layout.points > len(factors[0].levels) else ""
     return Block(
         f"{outcome.name} by {factors[0].name if len(factors) == 1 else 'factor'}", caption + outcome.basis, figure
     )
@@ -110,10 +111,11 @@ def boxes(outcome: Outcome, factors: list[Factor]) -> Block:
 
 def distributions(outcome: Outcome, factor: Factor) -> Block:
     """The share of runs under each threshold, for levels of one factor."""
-    factor = binned(factor, 5) if factor.numeric and len(factor.levels) > 8 else _coarse(factor, 8)
-    values = outcome.drawn.cube[outcome.name].values.reshape(outcome.layout.points, -1)
+    ordered = factor.numeric
+    factor = binned(factor, 5) if ordered and len(factor.levels) > 8 else _coarse(factor, 8)
+    values = outcome.values(factor.codes)
     figure, (ax,) = panels(height=3.2)
-    colours = series_colours(len(factor.levels), ordered=outcome.layout.factors[factor.name].numeric)
+    colours = series_colours(len(factor.levels), ordered=ordered)
     for code, (name, colour) in enumerate(zip(distinct_texts(factor.levels), colours, strict=True)):
         own = values[factor.codes == code]
         if len(own := np.sort(own[np.isfinite(own)])):
@@ -132,7 +134,7 @@ def distributions(outcome: Outcome, factor: Factor) -> Block:
 
 def effects(outcome: Outcome, factors: list[Factor], curves: dict[str, tuple[np.ndarray, np.ndarray]]) -> Block:
     """Each point's mean against each factor, for a design that is not a grid."""
-    means = Moments.of(Sample(outcome.drawn, None, by=_each_point(outcome.drawn))).mean
+    means = Moments.of(_grouped(outcome, np.arange(outcome.layout.points), outcome.layout.points)).mean
     usable = np.flatnonzero(np.isfinite(means))
     rng = np.random.default_rng(0)
     shown = rng.choice(usable, min(len(usable), 600), replace=False)
@@ -201,8 +203,7 @@ def failure_rates(factors: list[Factor], tried: np.ndarray, failed: np.ndarray, 
 def explained(outcome: Outcome, factor: Factor) -> float:
     """The sum of squares between a factor's levels or bins: a quick way to choose factors for a figure."""
     coarse = _coarse(factor, 12, 6)
-    groups = Groups(coarse.codes, pd.DataFrame(index=range(len(coarse.levels))))
-    moments = Moments.of(Sample(outcome.drawn, None, by=groups))
+    moments = Moments.of(_grouped(outcome, coarse.codes, len(coarse.levels)))
     return float(np.nansum(moments.n * (moments.mean - outcome.overall["mean"]) ** 2))
 
 
@@ -216,13 +217,12 @@ def _cumulative(ax: Axes, ordered: np.ndarray, colour: Any, name: str | None = N
 def _cells(outcome: Outcome, *factors: Factor, intervals: bool = False) -> pd.DataFrame:
     """A summary with a row for every combination of the levels, in C order, NaN where there is no value."""
     shape = [len(each.levels) for each in factors]
-    cells = range(int(np.prod(shape)))
-    groups = Groups(np.ravel_multi_index([each.codes for each in factors], shape), pd.DataFrame(index=cells))
-    return describe(Sample(outcome.drawn, None, by=groups), QUANTILES, intervals=intervals).reindex(cells)
+    sample = _grouped(outcome, np.ravel_multi_index([each.codes for each in factors], shape), int(np.prod(shape)))
+    return describe(sample, intervals=intervals).reindex(range(sample.size))
 
 
-def _each_point(layout: Layout) -> Groups:
-    return Groups(np.arange(layout.points), pd.DataFrame(index=range(layout.points)))
+def _grouped(outcome: Outcome, codes: np.ndarray, groups: int) -> Sample:
+    return Sample(outcome.drawn, None, by=Groups(codes, pd.DataFrame(index=range(groups))), even=True)
 
 
 def _coarse(factor: Factor, most: int, bins: int | None = None) -> Factor:

@@ -9,8 +9,9 @@ import pandas as pd
 from sweep.analysis._groups import group_points
 from sweep.analysis._intervals import student
 from sweep.analysis._layout import DONE, Factor, Layout
+from sweep.analysis._outcome import MOST_RUNS, Outcome
 from sweep.analysis._report import _figures as figures
-from sweep.analysis._report._digest import MOST_OUTCOMES, MOST_RUNS, Digest, Outcome
+from sweep.analysis._report._digest import MOST_OUTCOMES, Digest
 from sweep.analysis._report._page import MOST_ROWS, Block
 from sweep.analysis._sample import Sample
 from sweep.analysis._summary import MISSING, count_texts, describe, finished
@@ -27,6 +28,12 @@ def leading(digest: Digest, *, short: bool) -> Iterator[Block]:
             yield Block("", finding=f"No done run has a finite {digest.outcomes[0].name}.", alarming=True)
         return
     yield Block("", finding=_distribution_in_words(lead))
+    if digest.layout.uneven:
+        finding = (
+            "Points have unequal numbers of replications. So that they weigh the same, a figure or statistic that "
+            "pools points uses only the replications that all of them have."
+        )
+        yield Block("", finding=finding)
     if lost := int(lead.overall["non_finite"]):
         finding = f"{lead.name} is not finite in {counted(lost, 'done run')}; figures and statistics leave them out."
         yield Block("", finding=finding, alarming=True)
@@ -118,7 +125,7 @@ def _suitable(digest: Digest, lead: Outcome) -> Iterator[Block]:
     elif not digest.is_grid:
         result = digest.sensitivity
         yield figures.effects(lead, factors[:9], {} if isinstance(result, str) or result.objection else result.curves)
-        few = replicated and digest.layout.points <= 12  # a table of scenarios, most likely
+        few = replicated and digest.layout.points <= 12
         yield figures.boxes(lead, factors[:6]) if few else figures.histogram(lead)
     else:
         if len(factors) > 1:
@@ -153,7 +160,7 @@ def _next_outcomes(digest: Digest) -> Iterator[Block]:
         elif len(factors) > 1:
             first, second = _ranked_for(outcome, digest)[:2] if len(factors) > 2 else factors
             yield figures.surface(outcome, first, second, pooled=len(factors) > 2)
-        elif digest.layout.replications >= 5 and len(factors[0].levels) <= 12:
+        elif digest.layout.replications >= 5 and (digest.scenarios or len(factors[0].levels) <= 12):
             yield figures.boxes(outcome, factors)
         else:
             yield figures.profiles(outcome, factors)
@@ -166,7 +173,8 @@ def _ranked_for(outcome: Outcome, digest: Digest) -> list[Factor]:
 def _commonest(digest: Digest, name: str) -> Iterator[Block]:
     layout = digest.layout
     affordable = MOST_RUNS // 8 * layout.replications // max(layout.cube[name].size, 1)
-    first = Layout(layout.cube.isel(replication=slice(max(1, affordable))))
+    common = layout.requested[layout.requested > 0].min()
+    first = Layout(layout.cube.isel(replication=slice(max(1, min(affordable, common)))))
     table = count_texts(first, name, group_points(first, []))
     caption = f"{counted(len(table), 'distinct value')}" + (
         ", of which these are the commonest." if len(table) > 20 else "."

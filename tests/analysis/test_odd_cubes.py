@@ -1,0 +1,95 @@
+"""Cubes with unequal numbers of replications, selections from cubes, and mistyped options."""
+
+import numpy as np
+import pytest
+
+import sweep
+from sweep import SweepError
+from sweep.analysis import compare, export, regions, render, report, share, summary
+from sweep.analysis._brief import brief
+from sweep.analysis._words import number
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+
+
+def model(rng, spread: float, rule: str):
+    return {"y": (10 + (rule == "b")) * spread + spread * rng.normal(), "path": rng.normal(size=3)}
+
+
+def run(**options):
+    return sweep.run(model, {"spread": [0.1, 2.0], "rule": ["a", "b"]}, workers=0, progress=False, **options)
+
+
+@pytest.fixture(scope="module")
+def precise():
+    """Ten replications at the quiet points, and over a hundred at the noisy ones."""
+    return run(precision={"output": "y", "half_width": 0.3, "max_replications": 400}, common_random_numbers=True)
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return run(replications=6)
+
+
+def test_a_summary_says_when_it_pools_unequal_replications(precise):
+    for table in (summary, share):
+        with pytest.warns(UserWarning, match=r"from 10 to \d+ replications.*slice\(10\)"):
+            table(precise, by="rule")
+    assert summary(precise, by="spread")["n"].sum() == (precise["status"] == 1).sum()
+
+
+def test_the_report_and_the_brief_weigh_points_equally(precise, tmp_path):
+    mean = float(precise["y"].isel(replication=slice(10)).mean())
+    assert mean == pytest.approx(11.025, abs=1) and precise["y"].mean() > 18
+    page = report(precise, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"a mean of {number(mean, 3)};" in page and "unequal numbers of replications" in page
+    assert "could not be made" not in page
+    told = brief(precise.assign(z=precise["y"])).splitlines()
+    assert told[-3] == "All 4 points pooled, first 10 replications" and told[-1].split()[1:3] == ["40", number(mean)]
+
+
+def test_pooled_differences_and_regions_weigh_points_equally(precise, make_cube):
+    assert compare(precise, factor="rule", by=[])["difference"].item() == pytest.approx((0.1 + 2) / 2)
+    y, status = np.array([[0, 2], [100, 102]])[..., None] + np.zeros(50), np.ones((2, 2, 50))
+    status[:, 0, 5:] = 3
+    table = regions(make_cube({"y": y}, grid={"a": [1, 2], "b": [1, 2]}, status=status))
+    assert table[["n", "mean"]].to_numpy() == pytest.approx(np.array([[55, 1], [55, 101]]))
+
+
+def test_two_selections_compare_as_their_levels_do(plain):
+    table = compare(plain.sel(rule="a"), plain.sel(rule="b"))
+    assert table.equals(compare(plain, factor="rule")) and not table["paired"].any()
+    assert compare(plain.sel(rule="a"), plain.sel(rule="a"))["paired"].all()
+
+
+def test_runs_that_where_leaves_out_count_as_not_requested(plain, tmp_path):
+    kept = plain["y"].values[plain["y"].values > 1.05]
+    masked = plain.where(plain["y"] > 1.05)
+    assert summary(masked, by=[])[["n", "mean"]].iloc[0].tolist() == pytest.approx([len(kept), kept.mean()])
+    assert len(export(masked, tmp_path / "runs.csv").read_text().splitlines()) == 1 + len(kept)
+    with pytest.raises(SweepError, match="averaged"):
+        summary(plain.mean("replication"))
+
+
+def test_a_designs_points_can_be_named_by_number(make_cube):
+    y = np.arange(12.0).reshape(3, 2, 2)
+    cube = make_cube({"y": y}, points={"a": [1, 2, 3], "b": [5, 1, 2]}, grid={"rule": ["p", "q"]})
+    assert summary(cube, by="point")["mean"].tolist() == y.mean(axis=(1, 2)).tolist()
+    assert compare(cube, factor="point", levels=["0", "2"])["difference"].tolist() == [8, 8]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda cube: summary(cube, confidence="0.9"), "between 0 and 1"),
+        (lambda cube: summary(cube, output="path", window=(1, 2)), "names a dimension"),
+        (lambda cube: summary(cube, by=3), "list of names"),
+        (lambda cube: summary(cube, quantiles=50), "between 0 and 1"),
+        (lambda cube: compare(cube, factor="spread", levels=2), "Name two levels"),
+        (lambda cube: compare(cube, factor="rule", by="rule"), "being compared"),
+        (lambda cube: render(cube["y"]), "to_dataframe"),
+    ],
+)
+def test_mistyped_options_are_refused(plain, call, message):
+    with pytest.raises(SweepError, match=message):
+        call(plain)
