@@ -120,6 +120,12 @@ def test_absurd_parameters_are_refused_by_name_before_any_run(name, tiny):
                 )
 
 
+@pytest.mark.parametrize("name", ["rule_welfare", "trial_and_error", "gradient_life_cycle", "krusell_smith"])
+def test_a_risk_aversion_that_rounding_has_moved_off_one_is_log_utility(name, tiny):
+    near, exact = (replicate(name, SEEDS[:1], tiny | {"risk_aversion": each}) for each in (1 - 1e-16, 1.0))
+    np.testing.assert_equal(near, exact)
+
+
 def test_listing_the_models_loads_no_compiler():
     imports = "; ".join(f"import {_builtin.__name__}.{name}" for name in _builtin.names())
     code = f"import sys; {imports}; print(*{{'numba', 'scipy', 'ray', 'zarr', 'xarray'}} & sys.modules.keys())"

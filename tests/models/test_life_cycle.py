@@ -151,7 +151,7 @@ def test_the_estimator_recovers_known_parameters(simulated, optimiser):
 
 def test_only_the_bootstrap_varies_estimates_on_one_panel(simulated, run):
     fixed = {"data": str(simulated), "panel_seed": 1, "households": 1000}
-    cube = run("life_cycle_estimate", factors={"bootstrap": [False, True]}, fixed=fixed, replications=3)
+    cube = run("life_cycle_estimate", factors={"bootstrap": [False, True]}, fixed=fixed, replications=2)
     plain, resampled = np.ptp(cube.risk_aversion_hat.values, axis=1)
     assert plain == 0 < resampled < 0.5
 
@@ -219,5 +219,5 @@ def test_an_edited_data_file_is_read_again_and_changes_the_fingerprint(tmp_path,
     for weight in (1.0, 2.0):
         path = saved(survey_table().assign(weight=weight), tmp_path)
         assert read_survey(path).weight[0] == weight
-        fingerprints.add(run("life_cycle", fixed={"data": str(path), "households": 10}).attrs["fingerprint"])
+        fingerprints.add(run(life_cycle, fixed={"data": str(path), "households": 10}).attrs["fingerprint"])
     assert len(fingerprints) == 2

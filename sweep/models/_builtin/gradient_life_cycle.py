@@ -68,11 +68,14 @@ def gradient_life_cycle(
 ) -> dict[str, np.ndarray]:
     """Gradient descent finds a buffer-stock rule for youth and a permanent-income rule for later life (Dyer 2019)."""
     given = dict(locals())
+    from sweep.models._kernels.economy import rounded_to_log
     from sweep.models._kernels.gradient import Descent, learn
     from sweep.models._kernels.gradient_benchmark import LifeCycle, linear_rules, sacrifice_by_age
 
     _check(**given)
-    life = LifeCycle(float(risk_aversion), float(discount), float(interest), int(switch_age), bool(reset_discount))
+    life = LifeCycle(
+        rounded_to_log(risk_aversion), float(discount), float(interest), int(switch_age), bool(reset_discount)
+    )
     first = initial_kappa, initial_target, initial_intercept, initial_slope
     result = learn(seeds, life, fields_of(Descent, given), first, first)
     by_age = np.array([sacrifice_by_age(life, linear_rules(last, switch_age)) for last in result.path[:, -1]])

@@ -22,6 +22,7 @@ from sweep.models._kernels.economy._problem import (
     intercept_of,
     inverse_power,
     marginal_utility,
+    rounded_to_log,
     to_utility,
     utility,
 )
@@ -37,6 +38,7 @@ __all__ = [
     "intercept_of",
     "inverse_power",
     "marginal_utility",
+    "rounded_to_log",
     "score",
     "solve",
     "to_utility",

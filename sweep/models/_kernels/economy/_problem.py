@@ -35,6 +35,11 @@ class Economy(NamedTuple):
     mean_cash: float
 
 
+def rounded_to_log(risk_aversion: float) -> float:
+    """Risk aversion, or exactly 1 if it is very near, where utility would be a huge constant plus rounding error."""
+    return 1.0 if abs(risk_aversion - 1) < 1e-4 else float(risk_aversion)
+
+
 @inlined
 def consume(intercept: float, slope: float, cash: float, borrowing: float = 0.0) -> float:
     """What a linear rule consumes (eq. 2.6)."""

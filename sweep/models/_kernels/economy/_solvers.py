@@ -8,7 +8,7 @@ import numpy as np
 from sweep._errors import SweepError
 from sweep.models._builtin._economy import DISCRETE_INCOMES, LOGNORMAL_REACH, check_economy
 from sweep.models._kernels.economy._evaluation import discounted_sum, stationary, transition
-from sweep.models._kernels.economy._problem import FLOOR, Economy
+from sweep.models._kernels.economy._problem import FLOOR, Economy, rounded_to_log
 
 Rule = Callable[[np.ndarray], np.ndarray]  # from cash to consumption
 
@@ -36,7 +36,7 @@ def solve(
     mean_income = round(float((incomes * probabilities).sum()), 12)
     unsolved = np.empty(0)
     problem = Economy(
-        float(risk_aversion),
+        rounded_to_log(risk_aversion),
         float(discount),
         float(interest),
         float(borrowing),

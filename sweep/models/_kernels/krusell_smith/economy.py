@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import sweep
+from sweep.models._kernels.economy import rounded_to_log
 from sweep.models._kernels.elementary import inlined
 
 UNEMPLOYMENT = (0.10, 0.04)
@@ -27,15 +28,17 @@ class Economy(NamedTuple):
     jobs: np.ndarray  # the same, given the next state
 
 
-def make_economy(grid: np.ndarray, *parameters: float) -> Economy:
-    """The economy on `grid`, with `parameters` in the order of `Economy`'s fields."""
+def make_economy(grid: np.ndarray, risk_aversion: float, *parameters: float) -> Economy:
+    """The economy on `grid`, with its parameters in the order of `Economy`'s fields."""
     jobs = np.empty((2, 2, 2, 2))
     for today, tomorrow in np.ndindex(2, 2):
         stay = _STAY_UNEMPLOYED[today][tomorrow]
         lose = (UNEMPLOYMENT[tomorrow] - UNEMPLOYMENT[today] * stay) / (1 - UNEMPLOYMENT[today])
         jobs[today, :, tomorrow] = (stay, 1 - stay), (lose, 1 - lose)
     states = np.array([[1 - _SWITCH, _SWITCH], [_SWITCH, 1 - _SWITCH]])
-    return Economy._make([*map(float, parameters), grid, jobs * states[:, None, :, None], jobs])
+    return Economy._make(
+        [rounded_to_log(risk_aversion), *map(float, parameters), grid, jobs * states[:, None, :, None], jobs]
+    )
 
 
 def capital_grid(points: int, power: float, limit: float) -> np.ndarray:

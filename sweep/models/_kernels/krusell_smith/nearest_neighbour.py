@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import sweep
-from sweep.models._kernels.economy._problem import to_utility
+from sweep.models._kernels.economy import to_utility
 from sweep.models._kernels.elementary import exp, inlined, log
 from sweep.models._kernels.krusell_smith.distance import Metric, describe
 from sweep.models._kernels.krusell_smith.economy import Economy, change_jobs, equal_holdings, prices, save
@@ -138,12 +138,14 @@ def _learn(
     shape, length = (2, 2, len(economy.grid)), len(table.values)
     estimates, savings, values, households = np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape[1:])
     errors = np.full(last - first + 1, np.nan)
+    most = settings.neighbours
+    bad, good = range(2)  # as literals, each would compile the search again
     for t in range(first, last + 1):
         before, now = states[t - 1], states[t]
         for old in range(_oldest(t - 1, settings.window), _oldest(t, settings.window)):
             forget(table, states[old], old % length)
         features = describe(metric, before, memory.saved)
-        found = nearest(table, 0, features[0], settings.neighbours), nearest(table, 1, features[1], settings.neighbours)
+        found = nearest(table, bad, features[bad], most), nearest(table, good, features[good], most)
         for state in range(2):
             _average(table.values, found[state], memory.guess, estimates[state])
             optimise(economy, state, memory.capital[0], estimates[state], savings[state], values[state])
