@@ -16,7 +16,7 @@ class Progress:
         self._in_place = sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__
         self._total = self._done = self._failed = self._drawn = 0
         self._started = self._drawn_at = time.monotonic()
-        self._history: deque[tuple[float, int]] = deque([(self._started, 0)])
+        self._history: deque[tuple[float, int]] = deque()  # from the first results on, to leave out start-up
 
     def __enter__(self) -> "Progress":
         return self
@@ -36,14 +36,15 @@ class Progress:
         now = time.monotonic()
         self._done += runs
         self._failed += failed
-        if runs and now > self._history[-1][0] + 0.2:
+        if runs and (not self._history or now > self._history[-1][0] + 0.2):
             self._history.append((now, self._done))
             while len(self._history) > 10 and self._history[1][0] < now - _RATE_SECONDS:
                 self._history.popleft()
         if self._shown and now > self._drawn_at + (0.2 if self._in_place else _LINE_SECONDS):
-            then, done_then = self._history[0]
+            # Slow runs finish in waves, one from each worker, so early on the start is the better base.
+            then, done_then = self._history[0] if len(self._history) > 5 else (self._started, 0)
             rate = (self._done - done_then) / (now - then)
-            left = f", {_rate(rate)}, {duration((self._total - self._done) / rate)} left" if rate else ""
+            left = f", {_rate(rate)}, {duration((self._total - self._done) / rate)} left" if rate else f", {duration(now - self._started)} so far"
             self._draw(self._counts() + left)
 
     def note(self, text: str) -> None:
