@@ -3,7 +3,7 @@
     pip install ".[benchmarks]"
     python benchmarks/run.py [CASE]...
 
-With no case named, all are run: about a quarter of an hour, and 6 GB of temporary disk. The machine should be idle.
+With no case named, all are run: about half an hour, and 6 GB of temporary disk. The machine should be idle.
 """
 
 import subprocess

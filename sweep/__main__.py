@@ -1,5 +1,5 @@
 """`python -m sweep` is the `sweep` command."""
 
-from sweep._cli import main
+from sweep._cli import script
 
-main()
+script()

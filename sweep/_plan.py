@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from sweep import designs
 from sweep._errors import SweepError, suggest
 from sweep._points import Points, describe
 from sweep._spec import MOST_RUNS, Spec, changed, read_spec
 from sweep.cube._format import POINT, RESERVED
 from sweep.cube._schema import Misfit, check_name
+from sweep.designs import Design
+from sweep.designs._make import make_for_model
 from sweep.models import _builtin
 from sweep.models._executor import Job
 from sweep.models._fingerprint import digest
@@ -43,7 +44,7 @@ class Plan:
     spec: Spec
     folder: Path
     model: Model
-    design: designs.Design
+    design: Design
     points: Points
     fixed: dict[str, Any]  # as the model takes them
     data_files: dict[str, str]  # a path as written -> the file in the model's parcel
@@ -128,7 +129,7 @@ def make_plan(request: Request) -> Plan:
     return plan
 
 
-def design_of(source: str) -> designs.Design:
+def design_of(source: str) -> Design:
     """The design alone, for which no model is needed."""
     request = find(source)
     if request.spec.model is None:
@@ -137,7 +138,7 @@ def design_of(source: str) -> designs.Design:
     return _design(request, model, _fixed_values(request.spec, model))
 
 
-def points_of(design: designs.Design) -> Points:
+def points_of(design: Design) -> Points:
     own = (
         {name: {name: levels} for name, levels in design.values.items()}
         if design.kind == "grid"
@@ -188,11 +189,11 @@ def _fixed_values(spec: Spec, model: Model) -> dict[str, Any]:
     return fixed
 
 
-def _design(request: Request, model: Model | None, fixed: Mapping[str, Any]) -> designs.Design:
+def _design(request: Request, model: Model | None, fixed: Mapping[str, Any]) -> Design:
     spec, parameters = request.spec, model.signature.parameters if model else {}
     defaults = {name: each.default for name, each in parameters.items() if not each.required}
     table = spec.design
-    return designs.make(
+    return make_for_model(
         spec.factors,
         kind=table.kind,
         points=table.points,

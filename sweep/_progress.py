@@ -44,7 +44,11 @@ class Progress:
             # Slow runs finish in waves, one from each worker, so early on the start is the better base.
             then, done_then = self._history[0] if len(self._history) > 5 else (self._started, 0)
             rate = (self._done - done_then) / (now - then)
-            left = f", {_rate(rate)}, {duration((self._total - self._done) / rate)} left" if rate else f", {duration(now - self._started)} so far"
+            left = (
+                f", {_rate(rate)}, {duration((self._total - self._done) / rate)} left"
+                if rate
+                else f", {duration(now - self._started)} so far"
+            )
             self._draw(self._counts() + left)
 
     def note(self, text: str) -> None:

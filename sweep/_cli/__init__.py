@@ -1,5 +1,6 @@
 """The `sweep` command. Each command imports what it needs when it is called, so that the rest start quickly."""
 
+import gc
 import os
 import signal
 import sys
@@ -35,6 +36,15 @@ def _sweep(
 
     Exit status: 0 success; 1 some runs failed or a check missed; 2 bad input; 130 interrupted.
     """
+
+
+def script() -> None:
+    """`main` in a process of its own. Collecting garbage among the imports, and at exit, would cost it a second."""
+    gc.set_threshold(50_000)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main() -> None:

@@ -57,5 +57,7 @@ def _open(storage: Storage, root: bytes | None) -> "xr.Dataset":
     cube = xr.open_zarr(store, consolidated=True, zarr_format=3, decode_times=False, decode_timedelta=False)
     leading = [name for name in (*json.loads(attrs["outputs"]), STATUS, FAILURE) if name in cube.data_vars]
     cube = cube[[*leading, *(name for name in cube.data_vars if name not in leading)]]
+    # NumPy's own string type cannot hold NaN, so `cube.where` would fail on it.
+    cube = cube.assign({name: text.astype(object) for name, text in cube.data_vars.items() if text.dtype.kind == "T"})
     cube.encoding["source"] = storage.address
     return cube

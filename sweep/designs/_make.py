@@ -41,9 +41,7 @@ def make(
     seed: int = 0,
     file: str | Path | None = None,
     stack: Sequence[int] | None = None,
-    integers: Collection[str] = (),
     fixed: Mapping[str, Any] | None = None,
-    parameters: Mapping[str, type | None] | None = None,
 ) -> Design:
     """Lay out the points of an experiment. The same arguments always give the same design.
 
@@ -57,14 +55,32 @@ def make(
         seed: chooses among equally good designs.
         file: the CSV or xlsx file of a table design.
         stack: the sizes of further hypercubes, added to a nolh design with its earlier points unchanged.
-        integers: the factors that take whole numbers only.
         fixed: constants that `where` may name.
-        parameters: the names, and types where known, that a table's columns are matched to.
 
     Example:
         >>> make({"N": [3, 5, 7], "D": {"low": 4, "high": 8, "steps": 3}}, where="N < D").feasible.sum().item()
         6
     """
+    return make_for_model(
+        factors, kind=kind, points=points, where=where, cross=cross, seed=seed, file=file, stack=stack, fixed=fixed
+    )
+
+
+def make_for_model(
+    factors: Mapping[str, Any] | None,
+    *,
+    kind: str = "grid",
+    points: int | None = None,
+    where: str | None = None,
+    cross: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    file: str | Path | None = None,
+    stack: Sequence[int] | None = None,
+    integers: Collection[str] = (),
+    fixed: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, type | None] | None = None,
+) -> Design:
+    """`make`, told which factors are whole-numbered, and the parameters that a table's columns are matched to."""
     kind = _checked_kind(kind, points=points, file=file, stack=stack)
     check_cells([*listed_sizes(factors if kind == "grid" else None), *listed_sizes(cross)])
     own = parse_factors(factors, integers, title="factors")

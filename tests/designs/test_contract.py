@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from sweep._files.export import write_csv
-from sweep.designs import make, quality
-from sweep.designs._make import KINDS
+from sweep.designs import quality
+from sweep.designs._make import KINDS, make_for_model
 
 FACTORS = {
     "real": {"low": -1, "high": 2.5},
@@ -28,8 +28,8 @@ def lay_out(request, tmp_path):
         factors = {name: spec | {"steps": 3} if isinstance(spec, dict) else spec for name, spec in FACTORS.items()}
     if kind == "table":
         options["file"] = tmp_path / "points.csv"
-        write_csv(make(FACTORS, kind="sobol", integers=["whole"]).to_frame(), options["file"])
-    return lambda factors=factors, **more: make(factors, **options | more)
+        write_csv(make_for_model(FACTORS, kind="sobol", integers=["whole"]).to_frame(), options["file"])
+    return lambda factors=factors, **more: make_for_model(factors, **options | more)
 
 
 def test_values_have_their_type_range_and_rounding(lay_out):

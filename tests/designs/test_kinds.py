@@ -9,6 +9,7 @@ from SALib.test_functions import Ishigami
 
 from sweep import SweepError
 from sweep.designs import make
+from sweep.designs._make import make_for_model
 
 
 def coded(kind, factors, **options):
@@ -101,7 +102,7 @@ def test_classical_designs_say_what_they_do_to_levels():
 def table(tmp_path):
     def table(text, factors=None, **options):
         (tmp_path / "t.csv").write_text(text)
-        return make(factors, kind="table", file=tmp_path / "t.csv", **options)
+        return make_for_model(factors, kind="table", file=tmp_path / "t.csv", **options)
 
     return table
 

@@ -10,6 +10,7 @@ import pytest
 
 from sweep import SweepError
 from sweep.designs import make
+from sweep.designs._make import make_for_model
 
 UNIT = {"low": 0, "high": 1}
 
@@ -36,7 +37,7 @@ def test_levels_are_exactly_what_one_would_type(spec, levels):
 
 
 def test_an_integer_parameter_takes_whole_floats_and_records_that():
-    design = make({"a": [3.0, 5], "b": {"low": 13, "high": 301, "steps": 7}}, integers=["a", "b"])
+    design = make_for_model({"a": [3.0, 5], "b": {"low": 13, "high": 301, "steps": 7}}, integers=["a", "b"])
     assert repr(design.factors) == repr({"a": [3, 5], "b": {"low": 13, "high": 301, "steps": 7, "decimals": 0}})
     assert design.values["b"].tolist() == list(range(13, 302, 48))
 
