@@ -22,7 +22,7 @@ from sweep._spec import validate
 
 REPOSITORY = Path(__file__).parents[1]
 PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/**/*.md"))]
-BLOCK = re.compile(r'^```(\w*)(?: title="(.+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 SET_UP = "python3 -m venv .venv && .venv/bin/pip install "
 REDUCED = {
     "euler": {"periods": 50, "record_at": "0, 50", "agents": 3},

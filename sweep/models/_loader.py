@@ -72,6 +72,8 @@ def _from_installed(name: str, module: str, attribute: str) -> Model:
 def _from_module(name: str, module: str, attribute: str, folder: Path) -> Model:
     if not all(part.isidentifier() for part in module.split(".")):
         raise SweepError(f'The model {name!r} should be written "file.py:function" or "package.module:function".')
+    if not is_users_module(sys.modules.get(top := module.partition(".")[0])) and (folder / top).exists():
+        return _from_installed(name, module, attribute)  # a folder cannot stand in for a library that is in use
     spec, path = None, [str(folder), *sys.path]
     for part in module.split("."):  # without importing the packages on the way
         spec = PathFinder.find_spec(part, path)

@@ -121,7 +121,7 @@ def test_a_bad_factor_is_refused_by_name(spec, message):
 )
 def test_bad_options_are_refused(factors, options, message):
     with pytest.raises(SweepError, match=message):
-        make(factors, **options)
+        make_for_model(factors, **options)
 
 
 @pytest.mark.parametrize(
