@@ -8,12 +8,12 @@ import sys
 import numpy as np
 import xarray as xr
 
-cube = xr.open_zarr(sys.argv[1])
+cube = xr.open_zarr(sys.argv[1])[["attack_rate", "status"]].load()
 simulated = cube.attack_rate.where(cube.status == 1).median("replication")
 
 seeded = 10 / cube.coords.get("population", 1000)
 theory = 1.0
-for _ in range(1000):
+for _ in range(300):
     theory = seeded + (1 - seeded) * (1 - cube.vaccinated) * (1 - np.exp(-cube.r0 * theory))
 
 table = xr.Dataset({"simulated": simulated, "theory": theory}).to_dataframe()
