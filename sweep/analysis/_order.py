@@ -55,12 +55,15 @@ class OrderStatistics:
         if self._pieces is not None:
             return _pick(_sorted_by_group(iter(self._pieces), n), n, ranks)
         found = np.full(ranks.shape, np.nan)
-        for wanted in _batches(np.where(n <= LARGE, n, 0)):
+        # Groups that lie side by side in the cube are read again only once, however many batches they make.
+        apart = not self._sample.kept and not self._sample.groups.pools_points
+        large = max(LARGE, BUDGET // 2) if apart else LARGE
+        for wanted in _batches(np.where(n <= large, n, 0)):
             values = _sorted_by_group(self._read(wanted), np.where(wanted, n, 0))
             found[wanted] = _pick(values, n[wanted], ranks[wanted])
         # This stride balances the sketch's size, n / stride, against the brackets', 2 × stride × parts for each rank.
         strides = np.ceil(np.sqrt(n / (2 * ranks.shape[1] * np.maximum(self._parts, 1)))).astype(np.int64)
-        for wanted in _batches(np.where(n > LARGE, n // np.maximum(strides, 1), 0)):
+        for wanted in _batches(np.where(n > large, n // np.maximum(strides, 1), 0)):
             for group, values in self._select(wanted, ranks, strides):
                 found[group] = np.where((ranks[group] >= 0) & (ranks[group] < n[group]), values, np.nan)
         return found

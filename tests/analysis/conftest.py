@@ -69,6 +69,10 @@ class Browser:
         self._log = profile / "stderr.txt"
         # The protocol uses descriptors 3 and 4.
         command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null', "sh", program, *flags, "about:blank"]
+        # Whatever its flags, Chromium looks up a route to a public address. So where possible it gets no network.
+        offline = ["unshare", "--net", *["--map-current-user"] * (os.geteuid() != 0)]
+        if shutil.which("unshare") and not subprocess.run([*offline, "true"], capture_output=True).returncode:
+            command = [*offline, *command]
         with self._log.open("w") as log:
             self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log)
         self._unread, self._ids, self._session, self.events = b"", itertools.count(1), {}, []
