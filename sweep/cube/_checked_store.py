@@ -1,6 +1,7 @@
 """A read-only Zarr store that refuses to pass off damage, or a cube that has changed shape, as data."""
 
 import json
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,13 +10,16 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from sweep._errors import SweepError
-from sweep.cube._format import ROOT, verify
+from sweep.cube._format import ROOT, STATUS, verify
 from sweep.cube._storage import is_remote
+
+_TRUSTED_SECONDS = 0.05
 
 
 class CheckedStore(WrapperStore[Store]):
     _frozen: Mapping[str, bytes]  # files as they were on opening
     _members: Mapping[str, Any]
+    _confirmed_at = -float("inf")
 
     @classmethod
     def at(cls, address: str, frozen: Mapping[str, bytes], members: Mapping[str, Any]) -> "CheckedStore":
@@ -37,17 +41,35 @@ class CheckedStore(WrapperStore[Store]):
         name, _, file = key.partition("/")
         if name not in self._members or file == ROOT or byte_range is not None:
             return found
-        if found is not None:
-            if self._members[name]["codecs"][-1]["name"] == "crc32c":
-                verify(key, found.to_bytes())
-            return found
-        now = await self._store.get(f"{name}/{ROOT}", prototype)  # an absent chunk is blank, unless it has moved
-        if now is not None and _layout(json.loads(now.to_bytes())) != _layout(self._members[name]):
-            root = await self._store.get(ROOT, prototype)
-            if root is None or root.to_bytes() != self._frozen[ROOT]:
-                raise SweepError("The cube has changed shape since it was opened. Open it again.")
-        return None
+        if found is not None and self._members[name]["codecs"][-1]["name"] == "crc32c":
+            verify(key, found.to_bytes())
+        # An absent chunk is blank, unless it has moved. One that is there can be another's only after a second growth
+        # or an overwrite, so that is looked into less often.
+        if key not in self._frozen and (await self._has_moved(name, prototype) if found is None else self._is_due()):
+            await self._confirm_layout(name, prototype)
+        return found
+
+    def _is_due(self) -> bool:
+        return time.monotonic() > self._confirmed_at + _TRUSTED_SECONDS
+
+    async def _has_moved(self, name: str, prototype: Any) -> bool:
+        now = await self._store.get(f"{name}/{ROOT}", prototype)
+        return now is None or _chunking(json.loads(now.to_bytes())) != _chunking(self._members[name])
+
+    async def _confirm_layout(self, name: str, prototype: Any) -> None:
+        found = await self._store.get(ROOT, prototype)
+        then, now = self._frozen[ROOT], b"{}" if found is None else found.to_bytes()
+        if now != then and _layout(now, name) != _layout(then, name):
+            raise SweepError("The cube has grown or been replaced since it was opened. Open it again.")
+        self._confirmed_at = time.monotonic()
 
 
-def _layout(metadata: Mapping[str, Any]) -> object:
+def _layout(root: bytes, name: str) -> object:
+    document = json.loads(root)
+    members = document.get("consolidated_metadata", {}).get("metadata", {})
+    sweep = [document.get("attributes", {}).get(key) for key in ("sweep", "fingerprint")]
+    return name in members and (_chunking(members[name]), members[STATUS]["shape"], sweep)
+
+
+def _chunking(metadata: Mapping[str, Any]) -> object:
     return metadata["chunk_key_encoding"], metadata["chunk_grid"]

@@ -2,6 +2,7 @@ import json
 import os
 import shutil
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -101,9 +102,14 @@ def test_one_writer_at_a_time_and_readers_see_only_whole_runs(project):
     assert writer.poll() is None
 
 
-def test_a_lazy_cube_that_has_since_grown_says_so(project, run, cube):
+@pytest.mark.parametrize(
+    "changes", [[{"replications": 6}], [{"replications": 6}, {"replications": 7}], [{"seed": 1, "overwrite": True}]]
+)
+def test_a_lazy_cube_that_has_since_grown_or_been_replaced_says_so(project, run, cube, changes):
     lazy = sweep.open("c.zarr")
-    run(model, {"x": [1, 1.5, 2]}, replications=5, store="c.zarr")
+    for change in changes:
+        run(model, {"x": [1, 2]}, store="c.zarr", **{"replications": 5} | change)
+    time.sleep(0.1)
     with pytest.raises(sweep.SweepError, match="Open it again"):
         lazy.a.load()
 

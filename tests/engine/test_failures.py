@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -56,7 +58,7 @@ def test_a_bad_first_corner_does_not_stop_the_sweep(run):
 
 def test_fail_fast_stops_and_keeps_what_is_finished(project, run):
     with pytest.raises(sweep.SweepError, match="ZeroDivisionError"):
-        run(lambda x: 1 / x, {"x": [1, 0, 2]}, replications=5000, fail_fast=True, store="c.zarr")
+        run(lambda x: time.sleep(0.01) or 1 / x, {"x": [1, 0, 2]}, replications=30, fail_fast=True, store="c.zarr")
     status = sweep.open("c.zarr").status
     assert (status[0] == 1).all() and (status[2] == 0).any()
 
