@@ -1,18 +1,15 @@
 """`sweep run --dry-run`: the size of a sweep, and its time judged from a few trial runs in this process."""
 
 import math
-import sys
 import time
 from collections.abc import Iterator
-from contextlib import redirect_stdout
 
 import numpy as np
 
-from sweep import _precision
 from sweep._plan import Plan
 from sweep._progress import duration
 from sweep._results import Block
-from sweep.cluster._pool import Needs, limited_threads
+from sweep.cluster._pool import loaded_here
 from sweep.cluster._start import most_workers
 
 _TRIAL_POINTS = 16
@@ -20,8 +17,7 @@ _TRIAL_SECONDS = 10.0
 
 
 def estimate(plan: Plan, store: str, workers: int | None) -> str:
-    spec, points = plan.spec, int(plan.feasible.sum())
-    counts = list(_precision.counts(spec.replications, spec.precision)) if spec.precision else [spec.replications]
+    points, counts = int(plan.feasible.sum()), plan.counts
     runs = points * counts[-1]
     between = f"{counts[0]:,} to " if len(counts) > 1 else ""
     at_most = "at most " if between else ""
@@ -32,13 +28,7 @@ def estimate(plan: Plan, store: str, workers: int | None) -> str:
     if finished := [block for block in trials if block.groups]:
         size = np.mean([_bytes(block) / (block.count - len(block.failures)) for block in finished]) * runs
         seconds = float(np.mean([block.seconds / block.count for block in finished]))
-        workers = max(
-            min(
-                most_workers(Needs(plan.model.options.cpus, plan.model.options.memory)) if workers is None else workers,
-                runs,
-            ),
-            1,
-        )
+        workers = max(min(most_workers(plan.needs) if workers is None else workers, runs), 1)
         lines += [
             f"Cube: {store}, {at_most}about {_readable(size + runs)} before compression",
             f"Time: {at_most}about {duration(seconds * runs / workers)} on {workers} worker{'s' * (workers > 1)}, "
@@ -51,8 +41,7 @@ def _trials(plan: Plan, replications: int) -> Iterator[Block]:
     feasible = np.flatnonzero(plan.feasible)
     chosen = np.random.default_rng(0).choice(feasible, min(_TRIAL_POINTS, len(feasible)), replace=False)
     count = min(replications, max(2 * plan.model.options.batch, 256 * (not plan.model.options.batch)))
-    job = plan.job(plan.points)
-    with job.loaded() as compute, limited_threads(plan.model.options.cpus), redirect_stdout(sys.stderr):
+    with loaded_here(plan.job(plan.points), plan.needs) as compute:
         first = compute(chosen[:1] * replications, replications, 0)  # pays for compilation
         if first.seconds > 3 * _TRIAL_SECONDS:
             yield first

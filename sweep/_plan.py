@@ -6,14 +6,17 @@ import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sweep import _precision
 from sweep._errors import SweepError, suggest
 from sweep._points import Points, describe
 from sweep._spec import MOST_RUNS, Spec, changed, read_spec
+from sweep.cluster._pool import Needs
 from sweep.cube._format import POINT, RESERVED
 from sweep.cube._schema import Misfit, check_name
 from sweep.designs import Design
@@ -53,6 +56,22 @@ class Plan:
     def feasible(self) -> np.ndarray:
         return np.ones(self.points.size, bool) if self.design.feasible is None else self.design.feasible.ravel()
 
+    @property
+    def needs(self) -> Needs:
+        options = self.model.options
+        return Needs(options.cpus, options.memory, self.spec.time_limit, options.batch)
+
+    @property
+    def counts(self) -> list[int]:
+        """The replications that a point has after each round."""
+        spec = self.spec
+        return list(_precision.counts(spec.replications, spec.precision)) if spec.precision else [spec.replications]
+
+    @property
+    def users_folder(self) -> Path:
+        """A study's folder is inside the package; a file given to it lies where the user is."""
+        return Path.cwd() if self.folder == studies.FOLDER else self.folder
+
     def job(self, points: Points) -> Job:
         model, spec = self.model, self.spec
         return Job(
@@ -75,10 +94,11 @@ class Plan:
             "fixed": fixed,
         }
 
-    def data_fingerprints(self) -> dict[str, str]:
-        """A fixed file goes by its parameter, so that it may move; a factor's files go by their paths."""
+    @cached_property
+    def fingerprints(self) -> dict[str, str]:
+        """Of code and data. A fixed file goes by its parameter, so that it may move; a factor's files by path."""
         parameters = {value: name for name, value in self.fixed.items() if self.takes_file(name)}
-        return {
+        return self.model.fingerprints | {
             f"the data file {'of ' + parameters[written] if written in parameters else repr(written)}": digest(
                 self.model.parcel.files[path].content
             )
@@ -164,9 +184,7 @@ def _pack_data_files(plan: Plan) -> None:
     values = {name: [value] for name, value in plan.fixed.items()} | dict(plan.points.factors)
     for name in filter(plan.takes_file, values):
         for written in set(values[name]) - {None, *plan.data_files}:
-            # A study's folder is inside the package; a file given to it lies where the user is.
-            folder = Path.cwd() if plan.folder == studies.FOLDER else plan.folder
-            path = (folder / Path(written).expanduser()).resolve()
+            path = (plan.users_folder / Path(written).expanduser()).resolve()
             plan.model.parcel.files[str(path)] = File.read(path, f"The value of {name!r},")
             plan.data_files[written] = str(path)
 
@@ -220,13 +238,12 @@ def _check_names(model: Model, points: Points, fixed: Mapping[str, Any]) -> None
         name for name, each in model.signature.parameters.items() if each.required and name not in factors | dict(fixed)
     ]:
         raise SweepError(f"The model needs a value for {', '.join(missing)}. Give it under [factors] or [fixed].")
-    dimensions = {dim for dims in model.options.dims.values() for dim in dims}
     try:
         for name in factors:
             check_name(name, "factor", ())
         for name in (*model.options.outputs, *model.options.dims):
             check_name(name, "output", factors)
-        for name in dimensions:
+        for name in model.options.dimensions:
             check_name(name, "dimension", factors)
     except Misfit as misfit:
         raise SweepError(str(misfit)) from None

@@ -14,14 +14,13 @@ from sweep._plan import Plan, recordable
 from sweep.cube._storage import is_remote
 from sweep.models import _builtin
 from sweep.models._fingerprint import digest
-from sweep.studies import _catalogue as studies
 
 _LIBRARIES = ("sweepcube", "numpy", "numba", "scipy", "ray", "xarray", "zarr")
 _DATA = "the data file "
 
 
 def attributes(plan: Plan, address: str | None) -> dict[str, Any]:
-    parts = plan.model.fingerprints | plan.data_fingerprints()
+    parts = plan.fingerprints
     attrs = {
         "sweep": json.dumps(plan.resolved()),
         "fingerprint": _whole(parts),
@@ -29,7 +28,7 @@ def attributes(plan: Plan, address: str | None) -> dict[str, Any]:
         "versions": json.dumps({"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}),
     }
     if plan.data_files or plan.model.name not in _builtin.names():  # `replay` must find the files again
-        folder = Path.cwd() if plan.folder == studies.FOLDER else plan.folder
+        folder = plan.users_folder
         local = address is not None and not is_remote(address)
         attrs["folder"] = os.path.relpath(folder, Path(address or "").resolve().parent) if local else str(folder)
     return attrs
@@ -50,7 +49,7 @@ def differences(plan: Plan, stored: Mapping[str, Any]) -> tuple[list[str], list[
         is_file = parameter is not None and parameter.type is Path and None not in (was, now)
         if was != now and json.dumps(was) != json.dumps(now) and not is_file:  # NaN is unequal to itself
             others.append(f"the fixed value {name} was {json.dumps(was):.80} and is now {json.dumps(now):.80}")
-    before, after = json.loads(stored["fingerprint_parts"]), plan.model.fingerprints | plan.data_fingerprints()
+    before, after = json.loads(stored["fingerprint_parts"]), plan.fingerprints
     changed = sorted(part for part in {*before, *after} if before.get(part) != after.get(part))
     others += [f"{part} has changed" for part in changed if part.startswith(_DATA) and part in before and part in after]
     code = [part for part in changed if not part.startswith(_DATA)]

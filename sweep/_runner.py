@@ -17,7 +17,7 @@ from sweep._progress import Progress
 from sweep._spec import MOST_RUNS, Precision
 from sweep._triage import Triage
 from sweep.cluster._backlog import Backlog
-from sweep.cluster._pool import Needs, Pool
+from sweep.cluster._pool import Pool
 from sweep.cluster._start import cluster_address, start
 from sweep.cube._format import DONE, FAILED, PENDING
 from sweep.cube._storage import storage_at
@@ -39,8 +39,7 @@ class Options:
 def execute(plan: Plan, store: str, options: Options, *, temporary: bool = False) -> int:
     """Bring the cube at `store` up to the plan. Returns how many of its runs have failed."""
     model = plan.model.options
-    needs = Needs(model.cpus, model.memory, plan.spec.time_limit, model.batch)
-    address = cluster_address(options.address, options.workers, needs)
+    address = cluster_address(options.address, options.workers, plan.needs)
     storage = storage_at(store, durable=not temporary)
     with (
         _explained(storage.address) as stage,
@@ -49,7 +48,7 @@ def execute(plan: Plan, store: str, options: Options, *, temporary: bool = False
     ):
         for warning in plan.design.warnings:
             progress.tell(f"Warning: {warning}")
-        sweep = _Sweep(plan, cube, options, progress, needs, address)
+        sweep = _Sweep(plan, cube, options, progress, address)
         try:
             sweep.open(storage.address, temporary)
             stage.append("begun")
@@ -77,11 +76,9 @@ def _explained(address: str) -> Iterator[list[str]]:
 
 
 class _Sweep:
-    def __init__(
-        self, plan: Plan, cube: Writer, options: Options, progress: Progress, needs: Needs, address: str | None
-    ) -> None:
+    def __init__(self, plan: Plan, cube: Writer, options: Options, progress: Progress, address: str | None) -> None:
         self._plan, self._cube, self._options, self._progress = plan, cube, options, progress
-        self._needs, self._address = needs, address
+        self._address = address
         self._pool: Pool | None = None
         self._interrupts = Interrupts()
         self.created = False
@@ -92,10 +89,10 @@ class _Sweep:
         attrs = _provenance.attributes(plan, None if temporary else where)
         stored = not options.overwrite and cube.load(repair=options.repair)
         done = int(np.count_nonzero(cube.status == DONE))
-        replications = next(self._counts())
+        replications = plan.counts[0]
         patient = False
         if done:
-            merger = self._continue(where, attrs, done, replications)
+            places = self._continue(where, attrs, done, replications).asked
         else:  # there is nothing to lose, even if the sweep has changed
             patient = (
                 stored and bool((cube.status == FAILED).any()) and not any(_provenance.differences(plan, cube.attrs))
@@ -104,16 +101,16 @@ class _Sweep:
                 plan.job(plan.points).packed()  # a refusal should come before the removal
             cube.remove()
             self.created, cube.attrs = True, attrs
-            merger = merge(plan.points, plan.points, any_points=False)
+            places = np.arange(plan.points.size)
             cube.lay_out(plan.points, replications)
         self._asked = np.zeros(cube.points.size, bool)
-        self._asked[merger.asked[plan.feasible]] = True
+        self._asked[places[plan.feasible]] = True
         self._triage = Triage(self._progress.tell, fail_fast=options.fail_fast, proven=done > 0, patient=patient)
 
     def run(self) -> None:
         precision, active, reached = self._plan.spec.precision, self._asked, 0
         with ExitStack() as self._workers:
-            for count in self._counts():
+            for count in self._plan.counts:
                 self._round(active, reached, count)
                 reached = count
                 self._triage.conclude()
@@ -124,10 +121,6 @@ class _Sweep:
                         f"Warning: at {active.sum():,} points the mean of {precision.output} is not within "
                         f"±{precision.half_width:g} after {count:,} replications. Raise max_replications to go on."
                     )
-
-    def _counts(self) -> Iterator[int]:
-        spec = self._plan.spec
-        return _precision.counts(spec.replications, spec.precision) if spec.precision else iter([spec.replications])
 
     def _continue(self, where: str, attrs: dict[str, str], done: int, replications: int) -> Merger:
         plan, cube = self._plan, self._cube
@@ -169,7 +162,7 @@ class _Sweep:
         self._pool = self._workers.enter_context(
             start(
                 job,
-                self._needs,
+                self._plan.needs,
                 workers=self._options.workers,
                 address=self._address,
                 runs=runs,

@@ -88,6 +88,7 @@ class InProcess:
 
 
 @contextmanager
-def in_process(job: Job, needs: Needs) -> Iterator[Pool]:
+def loaded_here(job: Job, needs: Needs) -> Iterator[Compute]:
+    """The job in this process, with a worker's share of threads, and its printing kept apart from the results."""
     with job.loaded() as compute, limited_threads(needs.cpus), redirect_stdout(sys.stderr):
-        yield InProcess(compute, needs)
+        yield compute

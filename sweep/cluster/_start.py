@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 
 from sweep._errors import SweepError
 from sweep.cluster._embedded import embedded
-from sweep.cluster._pool import Job, Needs, Pool, in_process
+from sweep.cluster._pool import InProcess, Job, Needs, Pool, loaded_here
 from sweep.cluster._remote import check_reachable, joined
 from sweep.cluster._settings import as_before_ray
 
@@ -42,8 +42,8 @@ def start(
     if workers == 0:
         if needs.time_limit:
             tell("time_limit is not enforced with 0 workers: there is no process to end.")
-        with in_process(job, needs) as pool:
-            yield pool
+        with loaded_here(job, needs) as compute:
+            yield InProcess(compute, needs)
         return
     packed = job.packed()
     with ExitStack() as stack:

@@ -21,6 +21,10 @@ class Options:
     memory: float = 0
     files: tuple[str, ...] = ()
 
+    @property
+    def dimensions(self) -> set[str]:
+        return {name for names in self.dims.values() for name in names}
+
 
 @overload
 def model(function: Function, /) -> Function: ...

@@ -67,7 +67,6 @@ class Executor:
         self._job, self._function = job, function
         self._keys = _streams.Keys(job.points, job.seed, job.common_random_numbers)
         self._stream = _streams.Stream()
-        self._dimensions = {name for names in job.options.dims.values() for name in names}
         self._factors = {name: self._levels(name, values) for name, values in job.points.factors.items()}
         self._fixed = {name: self._argument(name, value) for name, value in job.fixed.items()}
         self._mutable = [name for name, value in self._fixed.items() if is_copied(value)]
@@ -100,7 +99,8 @@ class Executor:
         """What the model returns for one run. Its exceptions pass through, for a debugger to catch."""
         if self._job.options.batch:
             batch = as_mapping(self._call_batch(np.array([run]), replications))
-            return {name: value if name in self._dimensions else value[0] for name, value in batch.items()}
+            labels = self._job.options.dimensions
+            return {name: value if name in labels else value[0] for name, value in batch.items()}
         return self._function(**next(self._arguments(np.array([run]), replications, seed_globals=True)))
 
     def _run_reproducibly(
@@ -121,7 +121,7 @@ class Executor:
     def _run_each(
         self, runs: np.ndarray, replications: int, deadline: float, *, seed_globals: bool
     ) -> tuple[int, Collector, dict[int, str]]:
-        collector, failures, count = Collector(self._job.options.dims), {}, 0
+        collector, failures, count = Collector(self._job.options), {}, 0
         function, collect, clock = self._function, collector.add, time.perf_counter
         for run, arguments in zip(runs.tolist(), self._arguments(runs, replications, seed_globals), strict=True):
             try:
@@ -170,7 +170,7 @@ class Executor:
         return runs[: np.searchsorted(runs, (runs[0] // replications + 1) * replications)]
 
     def _run_batch(self, runs: np.ndarray, replications: int) -> tuple[Collector, dict[int, str]]:
-        collector, failures, start = Collector(self._job.options.dims), {}, time.perf_counter()
+        collector, failures, start = Collector(self._job.options), {}, time.perf_counter()
         try:
             collector.add_batch(runs, self._call_batch(runs, replications))
         except (Exception, SystemExit):
@@ -196,7 +196,7 @@ class Executor:
     def _verify_batch(self, together: Collector, run: np.ndarray, replications: int) -> None:
         """Refuse a batch model whose numbers depend on how runs are batched: it would be silently irreproducible."""
         self._batch_verified = True
-        alone = Collector(self._job.options.dims)
+        alone = Collector(self._job.options)
         alone.add_batch(run, self._call_batch(run, replications))
         group = next(group for group in together.groups() if run[0] in group.runs)
         for name, column in alone.groups()[0].columns.items():

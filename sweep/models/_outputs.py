@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweep._results import Column, Group, own_dims
+from sweep.models._contract import Options
 
 _EXACT = 2**53  # whole numbers up to here are exact in float64
 _SCALAR_KINDS: dict[Any, str] = {
@@ -25,9 +26,9 @@ class BadOutput(Exception):
 class Collector:
     """Gathers the results of runs into groups of like shape."""
 
-    def __init__(self, dims: Mapping[str, tuple[str, ...]]) -> None:
+    def __init__(self, options: Options) -> None:
         self.size = 0  # bytes of arrays held
-        self._dims, self._dimensions = dims, {name for names in dims.values() for name in names}
+        self._options, self._dimensions = options, options.dimensions
         self._scalars: dict[tuple[Any, ...], tuple[list[int], list[Any], list[str]]] = {}
         self._arrays: dict[tuple[Any, ...], list[Group]] = {}
 
@@ -63,7 +64,7 @@ class Collector:
         if all(isinstance(value, np.ndarray) and value.dtype != object for value in outputs.values()):
             self._keep(Group(runs, {name: _column(name, value) for name, value in outputs.items()}, labels))
             return
-        apart = Collector(self._dims)  # so that a bad row leaves none of the batch behind
+        apart = Collector(self._options)  # so that a bad row leaves none of the batch behind
         for row, run in enumerate(runs.tolist()):
             apart.add(run, {**{name: value[row] for name, value in outputs.items()}, **labels})
         for group in apart.groups():
@@ -84,7 +85,7 @@ class Collector:
         labels = {}
         for name, value in outputs.items():
             indexes = value.axes if type(value).__name__ in ("Series", "DataFrame") else ()
-            for dim, index in zip(own_dims(name, len(indexes), self._dims), indexes, strict=False):
+            for dim, index in zip(own_dims(name, len(indexes), self._options.dims), indexes, strict=False):
                 if not np.array_equal(index, np.arange(len(index))):
                     numeric = getattr(index.dtype, "kind", "O") in "iuf"
                     labels[dim] = _labels(dim, index.to_numpy() if numeric else list(map(str, index)))
