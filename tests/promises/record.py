@@ -1,0 +1,101 @@
+"""Record what a release does, for the tests beside this file. Run it once, with that release installed:
+
+    python tests/promises/record.py COMMIT
+
+It stores the public surface, and two cubes for each folder in `scripts`: that of `first()`, and that of `first()`
+followed by `larger()`. A script that a release has recorded must never be edited.
+"""
+
+import dataclasses
+import importlib
+import inspect
+import json
+import shutil
+import sys
+import tempfile
+import typing
+from contextlib import chdir
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+NAMESPACES = ("sweep", "sweep.analysis", "sweep.designs", "sweep.studies")
+
+
+def script(folder):
+    """The functions of a folder's script, made as a notebook would make them."""
+    scope = {"__name__": "__main__"}
+    exec(compile((folder / "script.py").read_text(), "script.py", "exec"), scope)
+    return scope
+
+
+def parameters(function):
+    return [
+        {"name": each.name, "kind": each.kind.name}
+        | ({} if each.default is each.empty else {"default": repr(each.default)})
+        for each in inspect.signature(function).parameters.values()
+    ]
+
+
+def python_surface():
+    """Each public function's, class's and method's parameters; None for anything else."""
+    found = {}
+    waiting = list(NAMESPACES)
+    for namespace in waiting:
+        module = importlib.import_module(namespace)
+        for name in module.__all__:
+            value, full_name = getattr(module, name), f"{namespace}.{name}"
+            is_error = isinstance(value, type) and issubclass(value, Exception)
+            found[full_name] = parameters(value) if callable(value) and not is_error else None
+            if inspect.ismodule(value) and full_name not in waiting:
+                waiting.append(full_name)
+            if dataclasses.is_dataclass(value):
+                members = {key: each for key, each in vars(value).items() if not key.startswith("_")}
+                found |= {
+                    f"{full_name}.{key}": parameters(each) if inspect.isfunction(each) else None
+                    for key, each in members.items()
+                }
+    return found
+
+
+def command_surface():
+    """Each command's arguments and flags, with their defaults."""
+    import typer.main
+
+    from sweep._cli import app
+
+    group = typer.main.get_command(app)
+    return {
+        name: {flag: repr(each.default) for each in command.params for flag in (*each.opts, *each.secondary_opts)}
+        for name, command in {"": group, **group.commands}.items()
+    }
+
+
+def keys_of(table, prefix=""):
+    """The sweep file's keys, as in "design.points"."""
+    for name, field in table.model_fields.items():
+        yield prefix + name
+        for member in (field.annotation, *typing.get_args(field.annotation)):
+            if hasattr(member, "model_fields"):
+                yield from keys_of(member, f"{prefix}{name}.")
+
+
+def surface():
+    from sweep._spec import Spec
+
+    return {"python": python_surface(), "commands": command_surface(), "keys": list(keys_of(Spec))}
+
+
+def record(release):
+    release.mkdir()
+    (release / "surface.json").write_text(json.dumps(surface(), indent=1) + "\n")
+    for folder in sorted((HERE / "scripts").iterdir()):
+        with tempfile.TemporaryDirectory() as temporary, chdir(temporary):
+            shutil.copytree(folder, ".", dirs_exist_ok=True)
+            functions = script(folder)
+            for step in ("first", "larger"):
+                functions[step]()
+                shutil.make_archive(str(release / f"{folder.name}-{step}"), "zip", "cube")
+
+
+if __name__ == "__main__":
+    record(HERE / "releases" / sys.argv[1])

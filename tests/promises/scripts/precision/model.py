@@ -1,0 +1,2 @@
+def model(rng, sd):
+    return {"height": rng.normal(0, sd)}

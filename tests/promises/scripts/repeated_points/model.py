@@ -1,0 +1,2 @@
+def model(rng, a, b):
+    return a + b + rng.random()

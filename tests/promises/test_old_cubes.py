@@ -1,0 +1,78 @@
+"""A cube stored by a release opens whole, and the script that made it resumes and grows it to the same numbers."""
+
+import json
+import platform
+import runpy
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+
+import sweep
+
+HERE = Path(__file__).parent
+script = runpy.run_path(str(HERE / "record.py"))["script"]
+ARCHIVES = sorted(HERE.glob("releases/*/*-first.zip"))
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+class Case:
+    def __init__(self, archive):
+        self.name = archive.name.removesuffix("-first.zip")
+        shutil.copytree(HERE / "scripts" / self.name, ".", dirs_exist_ok=True)
+        shutil.unpack_archive(archive, "cube")
+        shutil.unpack_archive(archive, "first")
+        shutil.unpack_archive(archive.with_name(f"{self.name}-larger.zip"), "larger")
+        self.script = script(Path())
+
+    def call(self, step):
+        recorded = json.loads(xr.open_zarr("first").attrs["versions"])["python"]
+        if self.name == "function_object" and recorded.split(".")[:2] != list(platform.python_version_tuple()[:2]):
+            pytest.skip("a function object's fingerprint is of its bytecode, which each Python compiles differently")
+        return self.script[step]()
+
+
+@pytest.fixture(params=ARCHIVES, ids=lambda archive: f"{archive.parent.name}-{archive.stem[:-6]}")
+def case(request, project):
+    return Case(request.param)
+
+
+def assert_holds(cube, store):
+    """`cube` has what plain xarray reads in the release's `store`."""
+    expected = xr.open_zarr(store).load()
+    assert set(cube.variables) == set(expected.variables)
+    for name in expected.variables:
+        assert cube[name].dims == expected[name].dims
+        np.testing.assert_array_equal(cube[name].values, expected[name].values, err_msg=name)
+
+
+def forget_some_runs():
+    """Leave the cube as a kill does, with runs pending."""
+    status = zarr.open_array("cube/status")
+    values = status[:]
+    values.ravel()[np.flatnonzero(values == 1)[::2]] = 0
+    status[:] = values
+
+
+def test_it_opens_whole(case):
+    assert_holds(sweep.open("cube"), "first")
+
+
+def test_the_same_script_finds_nothing_to_do(case, capsys):
+    assert_holds(case.call("first"), "first")
+    assert "runs/" not in capsys.readouterr().err
+
+
+def test_the_same_script_resumes_it(case):
+    forget_some_runs()
+    assert_holds(case.call("first"), "first")
+
+
+def test_it_grows_as_under_the_release(case):
+    assert_holds(case.call("larger"), "larger")
+    forget_some_runs()
+    assert_holds(case.call("larger"), "larger")  # once today's code has written to it, too
