@@ -71,9 +71,9 @@ def measure(folder: str, arguments: str) -> tuple[float, float, int, int]:
 
 
 def by_window() -> bool:
-    from sweep.models._kernels.krusell_smith.distance import kernel_metric
-    from sweep.models._kernels.krusell_smith.economy import capital_grid, draw_states, make_economy
-    from sweep.models._kernels.krusell_smith.nearest_neighbour import Learner, Settings
+    from sweep.studies.krusell_smith._kernel.distance import kernel_metric
+    from sweep.studies.krusell_smith._kernel.economy import capital_grid, draw_states, make_economy
+    from sweep.studies.krusell_smith._kernel.nearest_neighbour import Learner, Settings
 
     economy = make_economy(capital_grid(501, 4, 100), 1, 0.99, 0.36, 0.025, 0.15, 0.01)
     states, costs = draw_states(np.random.default_rng(0), WARM_UP + TIMED), []

@@ -10,7 +10,7 @@ import time
 import numpy as np
 import plain_loops
 
-from sweep.models._builtin.regret import regret
+from sweep.studies.regret import regret
 
 CELLS = [(N, D) for N in (3, 5, 7, 11, 25, 55, 95) for D in (13, 24, 48, 72, 101, 201, 301) if N <= 11 or D > 100]
 AGENTS = 1000

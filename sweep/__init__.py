@@ -3,25 +3,26 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 
 if TYPE_CHECKING:
     from sweep import analysis, designs, studies
-    from sweep._api import run
-    from sweep._compile import kernel
-    from sweep._replay import replay
+    from sweep._core.compile import kernel
+    from sweep._engine.api import run
+    from sweep._engine.replay import replay
     from sweep.cube._reader import open
     from sweep.models._contract import model
 
-__all__ = ["SweepError", "analysis", "designs", "kernel", "model", "open", "replay", "run", "studies"]
+__version__ = "0.2.0"
+__all__ = ["SweepError", "__version__", "analysis", "designs", "kernel", "model", "open", "replay", "run", "studies"]
 
 # Imported on first use, so that a worker or `sweep --help` pays only for what it needs.
 _HOMES = {
-    "kernel": "sweep._compile",
+    "kernel": "sweep._core.compile",
     "model": "sweep.models._contract",
     "open": "sweep.cube._reader",
-    "replay": "sweep._replay",
-    "run": "sweep._api",
+    "replay": "sweep._engine.replay",
+    "run": "sweep._engine.api",
 }
 
 

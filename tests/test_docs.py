@@ -14,11 +14,13 @@ from pathlib import Path
 
 import pytest
 
-import sweep._api
 import sweep._cli
-import sweep._plan
-import sweep._runner
-from sweep._spec import validate
+import sweep._engine.api
+import sweep._engine.plan
+import sweep._engine.runner
+from sweep._engine.request import with_keys
+from sweep._engine.spec import validate
+from sweep.studies._catalogue import models
 
 REPOSITORY = Path(__file__).parents[1]
 PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/**/*.md"))]
@@ -46,18 +48,20 @@ MADE_ELSEWHERE = {  # what a page takes the reader to have already
 
 @pytest.fixture
 def reduced(monkeypatch):
-    make_plan, start = sweep._plan.make_plan, sweep._runner.start
+    make_plan, start = sweep._engine.plan.make_plan, sweep._engine.runner.start
 
     def make_small_plan(request):
         spec, small = request.spec, REDUCED.get(request.spec.model, {})
-        if spec.model in sweep.models._builtin.names():
+        if spec.model in models():
             fixed = {name: value for name, value in small.items() if name not in spec.factors}
-            request = sweep._plan.with_keys(request, fixed=fixed, replications=min(spec.replications, 4))
+            request = with_keys(request, fixed=fixed, replications=min(spec.replications, 4))
         return make_plan(request)
 
-    for module in (sweep._plan, sweep._api):
+    for module in (sweep._engine.plan, sweep._engine.api):
         monkeypatch.setattr(module, "make_plan", make_small_plan)
-    monkeypatch.setattr(sweep._runner, "start", lambda *given, **options: start(*given, **options | {"workers": 0}))
+    monkeypatch.setattr(
+        sweep._engine.runner, "start", lambda *given, **options: start(*given, **options | {"workers": 0})
+    )
     monkeypatch.setattr(sweep._cli.signal, "signal", lambda *_: None)
     monkeypatch.setattr(warnings, "showwarning", warnings.showwarning)
 

@@ -10,8 +10,9 @@ from typing import Annotated, Any
 
 import typer
 
+from sweep import __version__
 from sweep._cli import analysis, catalogue, design, inspection, run, scaffold
-from sweep._errors import Stopped, SweepError
+from sweep._core.errors import Stopped, SweepError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (run.run, design.design, inspection.status, *analysis.COMMANDS, inspection.check, inspection.replay):
@@ -22,9 +23,7 @@ app.command()(scaffold.init)
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"sweep {version('sweepcube')}")
+        print(f"sweep {__version__}")
         raise typer.Exit
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import sweep
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +33,7 @@ class FigureFormat(StrEnum):
     png = "png"
 
 
-Cube = Annotated[str, typer.Argument(metavar="CUBE", help="The NAME.zarr that a sweep wrote.")]
+Cube = Annotated[str, typer.Argument(metavar="CUBE", help="The cube's folder or address.")]
 Output = Annotated[str | None, typer.Option(metavar="NAME", help="The output to use. By default, the leading one.")]
 Format = Annotated[TableFormat, typer.Option(help="How to print the table.")]
 By = Annotated[
@@ -42,10 +42,10 @@ By = Annotated[
 ]
 Pooled = Annotated[bool, typer.Option("--pooled", help="One row for all the points together.")]
 Bins = Annotated[int | None, typer.Option(help="Divide the numeric factors of --by into this many bins.")]
-Last = Annotated[
+LastOption = Annotated[
     list[str] | None, typer.Option(metavar="[DIM=]COUNT", help="Use the last entries of each run's own array.")
 ]
-Window = Annotated[
+WindowOption = Annotated[
     list[str] | None,
     typer.Option(metavar="DIM=LOW:HIGH", help="Use this range, both ends included, or one label of an array."),
 ]
@@ -58,8 +58,8 @@ def summary(
     by: By = None,
     pooled: Pooled = False,
     bins: Bins = None,
-    last: Last = None,
-    window: Window = None,
+    last: LastOption = None,
+    window: WindowOption = None,
     below: Annotated[
         list[float] | None,
         typer.Option(metavar="THRESHOLD", help="Give the share of values under this instead. May be repeated."),
@@ -99,8 +99,8 @@ def compare(
     by: By = None,
     pooled: Pooled = False,
     bins: Bins = None,
-    last: Last = None,
-    window: Window = None,
+    last: LastOption = None,
+    window: WindowOption = None,
     confidence: Confidence = 0.95,
     format: Format = TableFormat.table,
 ) -> None:
@@ -119,8 +119,8 @@ def compare(
 def sensitivity(
     cube: Cube,
     output: Output = None,
-    last: Last = None,
-    window: Window = None,
+    last: LastOption = None,
+    window: WindowOption = None,
     confidence: Confidence = 0.95,
     format: Format = TableFormat.table,
 ) -> None:

@@ -1,46 +1,55 @@
 """`sweep list`."""
 
 import json
-from collections.abc import Iterator, Mapping
-from importlib import import_module
-from typing import Annotated
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any
 
 from typer import Argument
 
 
 def list_all(name: Annotated[str | None, Argument(help="Show this study or model alone.")] = None) -> None:
-    """List the studies, and the built-in models with their parameters and outputs."""
-    from sweep._errors import SweepError, suggest
-    from sweep.models._builtin import names as model_names
-    from sweep.studies._catalogue import document, names
+    """List the studies, and the named models with their parameters and outputs."""
+    from sweep._core.errors import SweepError, suggest
+    from sweep.studies import _catalogue as catalogue
 
-    studies = {study: document(study) for study in names() if name in (None, study)}
-    models = [model for model in model_names() if name in (None, model, studies.get(name or "", {}).get("model"))]
-    if not models:
-        raise SweepError(f"There is no study or model {name!r}. {suggest(name or '', {*names(), *model_names()})}")
+    studies = {study: each.document() for study, each in catalogue.studies().items() if name in (None, study)}
+    used = studies.get(name or "", {}).get("model")
+    models = {model: each for model, each in catalogue.models().items() if name in (None, model, used)}
+    if not studies and not models:
+        known = {*catalogue.studies(), *catalogue.models()}
+        raise SweepError(f"There is no study or model {name!r}. {suggest(name or '', known)}")
     if studies:
         print(
             "Studies (sweep run NAME)",
-            *_aligned({study: each["title"] for study, each in studies.items()}, 2),
+            *_aligned({study: each.get("title", "") for study, each in studies.items()}, 2),
             "",
             sep="\n",
         )
     print('Models (model = "NAME" in a sweep file)')
-    for model in models:
-        print(*_described(model), sep="\n")
+    for model, entry in models.items():
+        try:
+            print(*_described(model, entry.function), sep="\n")
+        except Exception as error:  # one package's fault must not hide the others
+            print(f"\n  {model}: cannot be loaded. {type(error).__name__}: {error}")
 
 
-def _described(name: str) -> Iterator[str]:
+def _described(name: str, function: Callable[..., Any]) -> Iterator[str]:
     from sweep.models._contract import options_of
     from sweep.models._signature import signature_of
 
-    function = getattr(import_module(f"sweep.models._builtin.{name}"), name)
     options = options_of(function)
-    yield f"\n  {name}: {(function.__doc__ or '').strip().splitlines()[0]}\n    parameters"
+    headline = (function.__doc__ or "").strip().partition("\n")[0]
+    yield f"\n  {name}: {headline}\n    parameters"
     parameters = {}
     for each in signature_of(function, batch=bool(options.batch)).parameters.values():
         choices = f" ({', '.join(map(str, each.choices))})" if each.choices else ""
-        default = "" if each.required else " (optional)" if each.default is None else f" = {json.dumps(each.default)}"
+        default = (
+            ""
+            if each.required
+            else " (optional)"
+            if each.default is None
+            else f" = {json.dumps(each.default, default=str)}"
+        )
         parameters[each.name + default] = each.description + choices
     yield from _aligned(parameters, 6)
     yield "    outputs"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 
 if TYPE_CHECKING:
     from sweep.designs import Design
@@ -23,8 +23,8 @@ def design(
     plot: Annotated[Path | None, typer.Option(help="Draw every pair of factors to this .png, .svg or .pdf.")] = None,
 ) -> None:
     """Lay out a sweep's points and print their quality."""
+    from sweep._engine.plan import design_of
     from sweep._files.export import write_csv
-    from sweep._plan import design_of
 
     piped = output == Path("-")
     if output and not piped and output.suffix.lower() != ".csv":

@@ -9,8 +9,10 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from sweep._cli.analysis import Cube
+from sweep._core.status import DONE, FAILED, PENDING
+
 _MOST_KINDS = 20
-Cube = Annotated[str, Argument(metavar="CUBE", help="The cube's folder or address.")]
 
 
 def status(cube: Cube) -> None:
@@ -20,7 +22,7 @@ def status(cube: Cube) -> None:
     import sweep
 
     opened = sweep.open(cube)
-    counts = [int(np.count_nonzero(opened["status"].values == code)) for code in range(3)]
+    counts = [int(np.count_nonzero(opened["status"].values == code)) for code in (PENDING, DONE, FAILED)]
     pending, done, failed = counts
     print(f"{cube}: {done:,} of {sum(counts):,} runs done, {failed:,} failed, {pending:,} pending")
     if failed:
@@ -82,8 +84,8 @@ def replay(
     import numpy as np
 
     import sweep
-    from sweep._replay import prepare, select
-    from sweep._spec import parse_setting
+    from sweep._engine.replay import prepare, select
+    from sweep._engine.spec import parse_setting
     from sweep.models._outputs import as_mapping
 
     opened = sweep.open(cube)
@@ -99,7 +101,7 @@ def replay(
         raise typer.Exit(1) from None
     with np.printoptions(threshold=50):
         print(*(f"{name} = {value}" for name, value in outputs.items()), sep="\n")
-    if int(run["status"]) == 1:
+    if int(run["status"]) == DONE:
         unlike = [name for name in outputs if name in run.data_vars and not _same(outputs[name], run[name].values)]
         print(f"Unlike the cube in {', '.join(unlike)}." if unlike else "The same as in the cube.", file=sys.stderr)
         raise typer.Exit(1 if unlike else 0)

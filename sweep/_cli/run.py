@@ -36,9 +36,10 @@ def run(
     """Run a sweep into a cube, or resume or grow the cube that is there."""
     from dataclasses import replace
 
-    from sweep._plan import find, make_plan, with_keys
-    from sweep._runner import Options, execute
-    from sweep._spec import with_settings
+    from sweep._engine.plan import make_plan
+    from sweep._engine.request import find, with_keys
+    from sweep._engine.runner import RunOptions, execute
+    from sweep._engine.spec import with_settings
 
     request = find(source)
     request = with_keys(
@@ -47,13 +48,13 @@ def run(
     plan = make_plan(request)
     store = output or f"{request.name}.zarr"
     if dry_run:
-        from sweep._estimate import estimate
+        from sweep._engine.estimate import estimate
 
         print(estimate(plan, store, workers))
         return
     try:
         failed = execute(
-            plan, store, Options(workers, address, overwrite, accept_code_change, retry_failed, repair, fail_fast)
+            plan, store, RunOptions(workers, address, overwrite, accept_code_change, retry_failed, repair, fail_fast)
         )
     except KeyboardInterrupt:
         print(

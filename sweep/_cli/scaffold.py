@@ -38,16 +38,17 @@ periods = 100
 
 def init(study: Annotated[str | None, Argument(help="The study to copy.")] = None) -> None:
     """Write a sweep file to edit: a study's, or a new one with a model."""
-    from sweep._errors import SweepError, suggest
-    from sweep.studies._catalogue import FOLDER, document, names
+    from sweep._core.errors import SweepError, suggest
+    from sweep.studies._catalogue import studies
 
     if study is None:
         files = {"sweep.toml": _SWEEP, "model.py": _MODEL}
-    elif study in names():
-        wanted = filter(None, (f"{study}.toml", document(study).get("design", {}).get("file")))
-        files = {name: (FOLDER / name).read_text(encoding="utf-8") for name in wanted}
+    elif study in studies():
+        found = studies()[study]
+        wanted = filter(None, (found.file.name, found.document().get("design", {}).get("file")))
+        files = {name: (found.file.parent / name).read_text(encoding="utf-8") for name in wanted}
     else:
-        raise SweepError(f"There is no study {study!r}. {suggest(study, names())}")
+        raise SweepError(f"There is no study {study!r}. {suggest(study, studies())}")
     if taken := [name for name in files if Path(name).exists()]:
         raise SweepError(
             f"{taken[0]} exists already, and is left alone. Move it, or run `sweep init` in another folder."

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep._files.cells import (
     LOOSE_TRUTH,
     MISSING,
@@ -22,7 +22,7 @@ from sweep._files.sheets import Stored
 
 
 @dataclass(frozen=True)
-class Column:
+class CellColumn:
     source: str
     name: str
     cells: list[str]
@@ -89,7 +89,7 @@ class Column:
         return SweepError(f"{self.source}, row {self.lines[self.cells.index(cell)]}: column {self.name!r} {problem}")
 
 
-def file_decimal_mark(columns: list[Column], delimiter: str | None) -> str | None:
+def file_decimal_mark(columns: list[CellColumn], delimiter: str | None) -> str | None:
     """The decimal mark for a column whose own cells prove none, or None if the file leaves it open."""
     marks = set().union(*(column.marks for column in columns))
     if marks:

@@ -7,7 +7,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep._files.cells import protect
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep._files.cells import is_number, trim
 from sweep._files.text import decode, read_bytes
 

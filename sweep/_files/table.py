@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from sweep._errors import SweepError, suggest
+from sweep._core.errors import SweepError, suggest
 from sweep._files.cells import is_number, number, unprotect
-from sweep._files.columns import Column, file_decimal_mark
+from sweep._files.columns import CellColumn, file_decimal_mark
 from sweep._files.sheets import Row, Sheet, read_sheets
 
 _HEADER_WITHIN = 200  # filled rows
@@ -43,7 +43,7 @@ def read_table(
         _check_named(sheet, header, rest)
         places = dict(sorted((places | {header[place]: place for place in rest}).items(), key=lambda item: item[1]))
     lines = [line for line, _ in body]
-    found = [Column(sheet.name, name, _cells(body, place), lines) for name, place in places.items()]
+    found = [CellColumn(sheet.name, name, _cells(body, place), lines) for name, place in places.items()]
     mark = file_decimal_mark([column for column in found if wanted.get(column.name) is not str], sheet.delimiter)
     frame = pd.DataFrame(
         {column.name: column.typed(wanted.get(column.name), mark, missing) for column in found},

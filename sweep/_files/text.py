@@ -6,7 +6,7 @@ import stat
 import warnings
 from pathlib import Path
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 
 MAX_BYTES = 100_000_000
 

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sweep.analysis import plots
     from sweep.analysis._compare import compare
     from sweep.analysis._export import export
     from sweep.analysis._failures import failures
@@ -14,12 +15,26 @@ if TYPE_CHECKING:
     from sweep.analysis._tables import render
     from sweep.analysis._view import View
 
-__all__ = ["View", "compare", "export", "failures", "regions", "render", "report", "sensitivity", "share", "summary"]
+__all__ = [
+    "View",
+    "compare",
+    "export",
+    "failures",
+    "plots",
+    "regions",
+    "render",
+    "report",
+    "sensitivity",
+    "share",
+    "summary",
+]
 
 _HOMES = {"View": "view", "render": "tables", "share": "summary"}  # any other name has a module of its own
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module(f"{__name__}.plots")
     if name in __all__:
         return getattr(import_module(f"{__name__}._{_HOMES.get(name, name)}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

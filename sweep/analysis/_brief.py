@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweep._core.status import DONE, REQUESTED
 from sweep.analysis._groups import group_points
-from sweep.analysis._layout import DONE, Layout
+from sweep.analysis._layout import Layout
 from sweep.analysis._outcome import MOST_RUNS, Outcome
 from sweep.analysis._stream import count_status
 from sweep.analysis._summary import MISSING, count_texts, describe, finished
@@ -26,7 +27,7 @@ def brief(cube: xr.Dataset) -> str:
     status = count_status(layout)
     if not layout.outputs or not status[:, DONE].any():
         return ""
-    points = np.count_nonzero(status[:, :3].any(axis=1))
+    points = np.count_nonzero(status[:, REQUESTED].any(axis=1))
     part = f", first {counted(layout.replications, 'replication')}" if layout.replications < replications else ""
     numeric = [name for name in layout.outputs if not layout.is_text(name)]
     if not numeric:

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
+from sweep._core.status import DONE, NOT_REQUESTED
 from sweep.analysis._groups import Groups, as_names, common_replications, group_points
 from sweep.analysis._intervals import check_confidence, student
-from sweep.analysis._layout import DONE, NOT_REQUESTED, Layout
+from sweep.analysis._layout import Layout
 from sweep.analysis._matching import match_cubes, match_levels, share_streams, two_levels
 from sweep.analysis._moments import Moments, ratio
 from sweep.analysis._responses import Responses, run_means

@@ -1,5 +1,6 @@
 """A cube as one tidy table, for R, Stata or a spreadsheet."""
 
+import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
+from sweep._core.status import DONE, NOT_REQUESTED
 from sweep.analysis._groups import as_names, group_points
-from sweep.analysis._layout import DONE, NOT_REQUESTED, Layout
+from sweep.analysis._layout import Layout
 from sweep.analysis._stream import Slab, slabs
 from sweep.analysis._tables import pieces
 from sweep.analysis._target import replacing
@@ -116,7 +118,7 @@ def _write_parquet(frames: Iterator[pd.DataFrame], path: Path, layout: Layout) -
     import pyarrow.parquet as pq
 
     first = pa.Table.from_pandas(next(frames), preserve_index=False)
-    schema = first.schema.with_metadata({**first.schema.metadata, "sweep": str(layout.cube.attrs.get("sweep", "{}"))})
+    schema = first.schema.with_metadata({**first.schema.metadata, "sweep": json.dumps(layout.record.sweep)})
     with pq.ParquetWriter(path, schema) as writer:
         writer.write_table(first)
         for frame in frames:

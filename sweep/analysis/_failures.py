@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.analysis._layout import DONE, FAILED, Layout
+from sweep._core.status import DONE, FAILED
+from sweep.analysis._layout import Layout
 from sweep.analysis._stream import count_status, slabs
 from sweep.analysis._tree import Tree
 from sweep.analysis._words import counted, percent, settings

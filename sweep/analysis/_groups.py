@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sweep._errors import SweepError
-from sweep.analysis._layout import Factor, Layout
+from sweep._core.errors import SweepError
+from sweep.analysis._layout import CubeFactor, Layout
 from sweep.analysis._words import distinct_texts
 
 MOST_LEVELS = 20  # a sampled factor with more distinct values counts as continuous
@@ -60,7 +60,7 @@ def common_replications(requested: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return np.minimum(fewest[codes], requested)
 
 
-def binned(factor: Factor, bins: int | None = None) -> Factor:
+def binned(factor: CubeFactor, bins: int | None = None) -> CubeFactor:
     """A numeric factor in bins with equal numbers of distinct values, each named by its smallest and largest."""
     if bins is None and not factor.crossed and len(factor.levels) > MOST_LEVELS:
         bins = DEFAULT_BINS
@@ -72,7 +72,7 @@ def binned(factor: Factor, bins: int | None = None) -> Factor:
         bin_of_level[part] = index
     ends = distinct_texts(factor.levels[[part[end] for part in parts for end in (0, -1)]])
     names = [low if low == high else f"{low} to {high}" for low, high in zip(ends[::2], ends[1::2], strict=True)]
-    return Factor(factor.name, np.array(names, object), bin_of_level[factor.codes], factor.crossed)
+    return CubeFactor(factor.name, np.array(names, object), bin_of_level[factor.codes], factor.crossed)
 
 
 def labelled(labels: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep.analysis._moments import ratio
 
 

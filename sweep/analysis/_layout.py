@@ -1,6 +1,5 @@
 """What a cube's dimensions and attributes say: its factors, points and outputs."""
 
-import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,13 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep._errors import SweepError, suggest
-
-PENDING, DONE, FAILED, NOT_REQUESTED = range(4)
+from sweep._core.errors import SweepError, suggest
+from sweep._core.record import Record
+from sweep._core.status import NOT_REQUESTED
 
 
 @dataclass(frozen=True)
-class Factor:
+class CubeFactor:
     """A factor's distinct values, and which of them each point has."""
 
     name: str
@@ -58,36 +57,31 @@ class Layout:
         self.shape = tuple(cube.sizes[dim] for dim in self.point_dims)
         self.points = math.prod(self.shape)
         self.replications = cube.sizes["replication"]
-        self.spec: dict[str, Any] = self.attribute("sweep", {})
-        self.kind: str = self.spec.get("design", {}).get("kind", "table" if "point" in self.point_dims else "grid")
-        self.common_random_numbers = bool(self.spec.get("common_random_numbers"))
-
-    def attribute(self, name: str, default: Any) -> Any:
-        """An attribute that the cube stores as JSON."""
-        value = self.cube.attrs.get(name, default)
-        return json.loads(value) if isinstance(value, str) else value
+        self.record = Record.parse(cube.attrs)
+        self.kind = self.record.kind or ("table" if "point" in self.point_dims else "grid")
+        self.common_random_numbers = self.record.common_random_numbers
 
     @cached_property
-    def factors(self) -> dict[str, Factor]:
+    def factors(self) -> dict[str, CubeFactor]:
         """Design factors in the sweep file's order, then cross factors."""
         factors = {}
         for axis, dim in enumerate(self.point_dims):
             index = np.arange(self.shape[axis], dtype=np.int32)
             if dim != "point":
-                factors[dim] = Factor(dim, _plain(self.cube[dim].values), self._spread(index, axis), True)
+                factors[dim] = CubeFactor(dim, _plain(self.cube[dim].values), self._spread(index, axis), True)
                 continue
             names = [str(name) for name, each in self.cube.coords.items() if each.dims == (dim,) and name != dim]
-            for name in _ordered(names, list(self.spec.get("factors", {}))):
+            for name in _ordered(names, list(self.record.factors)):
                 values = _plain(self.cube[name].values)
                 codes, levels = pd.factorize(values, sort=values.dtype != object, use_na_sentinel=False)
-                factors[name] = Factor(name, np.asarray(levels), self._spread(codes.astype(np.int32), axis), False)
+                factors[name] = CubeFactor(name, np.asarray(levels), self._spread(codes.astype(np.int32), axis), False)
         return factors
 
     @cached_property
     def outputs(self) -> list[str]:
         """Output names, the leading one first."""
         names = [str(name) for name, each in self.cube.data_vars.items() if set(self.run_dims) <= set(each.dims)]
-        return _ordered([name for name in names if name not in ("status", "failure")], self.attribute("outputs", []))
+        return _ordered([name for name in names if name not in ("status", "failure")], self.record.outputs)
 
     @cached_property
     def requested(self) -> np.ndarray:
@@ -102,11 +96,11 @@ class Layout:
     def uneven(self) -> bool:
         return len(np.unique(self.requested[self.requested > 0])) > 1
 
-    def factor(self, name: str) -> Factor:
+    def factor(self, name: str) -> CubeFactor:
         """A factor, or the number of a design's point."""
         if name == "point" and name in self.point_dims:
             numbers = _plain(self.cube[name].values)
-            return Factor(name, numbers, self._spread(np.arange(len(numbers)), self.point_dims.index(name)), True)
+            return CubeFactor(name, numbers, self._spread(np.arange(len(numbers)), self.point_dims.index(name)), True)
         if name not in self.factors:
             raise SweepError(f"The cube has no factor {name!r}. {suggest(name, self.factors)}")
         return self.factors[name]
@@ -139,7 +133,7 @@ class Layout:
         return {name: each.levels[[each.codes[point]]].tolist()[0] for name, each in self.factors.items()}
 
     def is_log(self, name: str) -> bool:
-        declared = self.spec.get("factors", {}).get(name)
+        declared = self.record.factors.get(name)
         return isinstance(declared, dict) and declared.get("scale") == "log"
 
     def _spread(self, along: np.ndarray, axis: int) -> np.ndarray:

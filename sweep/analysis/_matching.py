@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep._errors import SweepError, suggest
-from sweep.analysis._layout import Factor, Layout
+from sweep._core.errors import SweepError, suggest
+from sweep.analysis._layout import CubeFactor, Layout
 from sweep.analysis._words import level, listed
 
 
-def two_levels(factor: Factor, levels: Sequence[Any] | None) -> list[int]:
+def two_levels(factor: CubeFactor, levels: Sequence[Any] | None) -> list[int]:
     """The codes of the levels to compare."""
     name = factor.name
     if levels is None and len(factor.levels) == 2:
@@ -24,7 +24,7 @@ def two_levels(factor: Factor, levels: Sequence[Any] | None) -> list[int]:
     return codes
 
 
-def match_levels(layout: Layout, factor: Factor, codes: list[int]) -> tuple[Layout, Layout]:
+def match_levels(layout: Layout, factor: CubeFactor, codes: list[int]) -> tuple[Layout, Layout]:
     name = factor.name
     if factor.crossed:
         a, b = (Layout(layout.cube.isel({name: code}, drop=True)) for code in codes)
@@ -56,9 +56,9 @@ def match_cubes(a: Layout, b: Layout) -> tuple[Layout, Layout]:
 
 def share_streams(a: Layout, b: Layout) -> bool:
     """Whether two cubes' matched runs have the same random numbers. Selections of different levels need not."""
-    if a.spec.get("seed", 0) != b.spec.get("seed", 0) or a.common_random_numbers != b.common_random_numbers:
+    if a.record.seed != b.record.seed or a.common_random_numbers != b.common_random_numbers:
         return False
-    names = {"point", *a.spec.get("factors", ()), *a.spec.get("cross", ())}
+    names = {"point", *a.record.factors, *a.record.cross}
     selected = [name for name in names if all(name in side.cube.coords and not side.cube[name].ndim for side in (a, b))]
     return a.common_random_numbers or all(a.cube[name].item() == b.cube[name].item() for name in selected)
 
@@ -81,7 +81,7 @@ def _take(layout: Layout, dim: str, positions: np.ndarray) -> Layout:
     return layout if whole else Layout(layout.cube.isel({dim: positions}))
 
 
-def _code(factor: Factor, wanted: Any) -> int:
+def _code(factor: CubeFactor, wanted: Any) -> int:
     """Which level is meant by a value, or by its text as typed on a command line or printed in a table."""
     known = factor.levels.tolist()
     if wanted in known:

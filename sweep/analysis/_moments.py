@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweep.analysis._layout import FAILED, NOT_REQUESTED, PENDING
+from sweep._core.status import FAILED, NOT_REQUESTED, PENDING
 from sweep.analysis._sample import Rows, Sample
 
 MOST_CLUSTERS = 1 << 23

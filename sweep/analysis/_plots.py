@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFor
 from sweep.analysis._style import BLUE, GREY, INK, MARKERS, SEQUENTIAL, category_ticks, plain, series_colours
 from sweep.analysis._words import distinct_texts, number
 
-Levels = Sequence[Any] | np.ndarray
+Labels = Sequence[Any] | np.ndarray
 BAND_LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 
@@ -50,8 +50,8 @@ def bands(ax: Axes, x: np.ndarray, values: np.ndarray, *, colour: Any = BLUE, na
 
 def heat_map(
     ax: Axes,
-    x: Levels,
-    y: Levels,
+    x: Labels,
+    y: Labels,
     values: np.ndarray,
     *,
     name: str | None = None,
@@ -97,7 +97,7 @@ def colour_bar(ax: Axes, mappable: Any, name: str) -> None:
     bar.ax.spines["outline"].set_visible(False)
 
 
-def boxes(ax: Axes, levels: Levels, table: pd.DataFrame, *, colour: Any = BLUE, room: int = 70) -> None:
+def boxes(ax: Axes, levels: Labels, table: pd.DataFrame, *, colour: Any = BLUE, room: int = 70) -> None:
     """A box for each row of a summary: the quartiles and the median, with whiskers from q10 to q90."""
     q10, q25, q50, q75, q90 = (table[name].to_numpy() for name in ("q10", "q25", "q50", "q75", "q90"))
     at = np.flatnonzero(np.isfinite(q50))
@@ -111,7 +111,7 @@ def boxes(ax: Axes, levels: Levels, table: pd.DataFrame, *, colour: Any = BLUE, 
 
 def dots(
     ax: Axes,
-    levels: Levels,
+    levels: Labels,
     centre: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
@@ -129,9 +129,9 @@ def dots(
 
 def lines(
     ax: Axes,
-    x: Levels,
+    x: Labels,
     values: np.ndarray,
-    series: Levels | None = None,
+    series: Labels | None = None,
     *,
     low: np.ndarray | None = None,
     high: np.ndarray | None = None,

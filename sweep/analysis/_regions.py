@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep.analysis._layout import Layout
 from sweep.analysis._responses import Responses
 from sweep.analysis._sample import Last, Sample, Window

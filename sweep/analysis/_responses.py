@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep._errors import SweepError
-from sweep.analysis._layout import FAILED, NOT_REQUESTED, PENDING, Layout
+from sweep._core.errors import SweepError
+from sweep._core.status import FAILED, NOT_REQUESTED, PENDING
+from sweep.analysis._layout import Layout
 from sweep.analysis._moments import ratio
 from sweep.analysis._sample import Rows, Sample
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep._errors import SweepError, suggest
+from sweep._core.errors import SweepError, suggest
+from sweep._core.status import DONE, NOT_REQUESTED
 from sweep.analysis._groups import Groups, as_names, common_replications, group_points
-from sweep.analysis._layout import DONE, NOT_REQUESTED, Layout
+from sweep.analysis._layout import Layout
 from sweep.analysis._stream import Slab, slabs
 
 Last = int | Mapping[str, int] | None

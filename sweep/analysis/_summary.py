@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
+from sweep._core.status import DONE, FAILED, PENDING, REQUESTED
 from sweep.analysis._groups import Groups, as_names, common_replications, group_points, labelled
 from sweep.analysis._intervals import check_confidence, quantile_ranks, student, wilson
-from sweep.analysis._layout import DONE, FAILED, PENDING, Layout
+from sweep.analysis._layout import Layout
 from sweep.analysis._moments import Moments, ratio
 from sweep.analysis._order import OrderStatistics
 from sweep.analysis._sample import Last, Sample, Window
@@ -131,7 +132,7 @@ def count_texts(layout: Layout, output: str, groups: Groups, confidence: float =
     status = np.zeros((len(groups), 4), np.int64)
     np.add.at(status, groups.codes, count_status(layout))
     rows = [(group, text, count) for (group, text), count in tally.items()]
-    unseen = np.setdiff1d(np.flatnonzero(status[:, :3].any(axis=1)), [row[0] for row in rows])
+    unseen = np.setdiff1d(np.flatnonzero(status[:, REQUESTED].any(axis=1)), [row[0] for row in rows])
     table = pd.DataFrame([*rows, *((group, "", 0) for group in unseen)], columns=["group", "value", "count"])
     table = table.sort_values(["group", "count", "value"], ascending=[True, False, True])
     n = table.groupby("group")["count"].transform("sum").to_numpy(np.int64)

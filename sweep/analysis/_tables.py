@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep._errors import SweepError, suggest
+from sweep._core.errors import SweepError, suggest
 from sweep._files.export import write_csv
 from sweep.analysis._words import distinct_texts, level, number, visible
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.analysis._layout import Factor
+from sweep.analysis._layout import CubeFactor
 from sweep.analysis._words import distinct_texts, level, listed
 
 LEAST_GAIN = 0.01  # a split must explain this share of what there is to explain
@@ -33,7 +33,7 @@ class Tree:
     """From each point's number of runs, their total and their sum of squares; with no `squares`, runs are 0 or 1."""
 
     def __init__(
-        self, factors: Sequence[Factor], n: np.ndarray, total: np.ndarray, squares: np.ndarray | None = None
+        self, factors: Sequence[CubeFactor], n: np.ndarray, total: np.ndarray, squares: np.ndarray | None = None
     ) -> None:
         self._factors = {factor.name: factor for factor in factors if len(factor.levels) > 1}
         self._n, self._total, self._squares = n, total, squares
@@ -103,7 +103,7 @@ class Tree:
         return Leaf(allowed, points, n, total, loss)
 
 
-def _condition(factor: Factor, allowed: np.ndarray) -> str:
+def _condition(factor: CubeFactor, allowed: np.ndarray) -> str:
     inside, outside = factor.levels[allowed], factor.levels[~allowed]
     if len(inside) == 1:
         return f"{factor.name} = {distinct_texts(np.r_[inside, outside[:1000]])[0]}"

@@ -14,9 +14,10 @@ from typing import Any
 import ray
 from ray.exceptions import RayError
 
-from sweep._errors import Stopped, SweepError
-from sweep._results import Block
-from sweep.cluster._backlog import Backlog, Task
+from sweep._core.errors import Stopped, SweepError
+from sweep._core.results import Block
+from sweep._core.task import Task
+from sweep.cluster._backlog import Backlog
 from sweep.cluster._pool import BLOCK_SECONDS, Needs, Waiting, next_size, whole_batches
 from sweep.cluster._worker import Worker
 
@@ -54,13 +55,13 @@ class Actors:
         self._last_manned, self._told_waiting = time.monotonic(), False
         self._patience = float(os.environ.get("SWEEP_WAIT_SECONDS", "20"))
 
-    def blocks(self, backlog: Backlog, replications: int, waiting: Waiting) -> Iterator[Block]:
+    def blocks(self, backlog: Backlog, waiting: Waiting) -> Iterator[Block]:
         finished: list[Block] = []
         while backlog or self._busy:
             self._recruit(len(backlog))
-            self._assign(backlog, replications)
+            self._assign(backlog)
             yield from finished or [Block()]  # after assigning, so that the workers compute while the driver writes
-            self._assign(backlog, replications)
+            self._assign(backlog)
             try:
                 with waiting():
                     answer = self._answers.get(timeout=_TICK)
@@ -111,7 +112,7 @@ class Actors:
         by_memory = node.get("memory", 0) / self._needs.memory if self._needs.memory else math.inf
         return int(min(node.get("CPU", 0) / self._needs.cpus, by_memory) + 1e-9)
 
-    def _assign(self, backlog: Backlog, replications: int) -> None:
+    def _assign(self, backlog: Backlog) -> None:
         while self._idle and backlog:
             share = math.ceil(len(backlog) / (len(self._idle) + len(self._busy)) / 2)  # keeps the end balanced
             actor = self._idle.pop()
@@ -121,8 +122,7 @@ class Actors:
             if limit:  # a worker starts no run after its block's time is up
                 longest_call = limit * (min(len(runs), self._needs.batch) or 1)
                 actor.deadline = time.monotonic() + longest_call + (seconds + _TICK if len(runs) > 1 else _TICK / 2)
-            compact = range(int(runs[0]), int(runs[-1]) + 1) if runs[-1] - runs[0] + 1 == len(runs) else runs
-            self._await(actor, actor.handle.run.remote(compact, replications, seconds))
+            self._await(actor, actor.handle.run.remote(task, seconds))
 
     @property
     def _block_seconds(self) -> float:

@@ -1,24 +1,22 @@
 """The runs that have not yet been handed to a worker."""
 
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
+
+from sweep._core.points import Points
+from sweep._core.task import Task
 
 _WINDOW = 2**18
 _PIECES = 32  # a block that killed its worker is cut into this many
 
 
-@dataclass(frozen=True)
-class Task:
-    runs: np.ndarray
-    mishaps: int = 0  # deaths and time-outs of workers while they ran this run alone
-
-
 class Backlog:
     """Hands out runs in ascending order, which fills the cube chunk by chunk."""
 
-    def __init__(self, waiting: np.ndarray) -> None:
+    def __init__(self, waiting: np.ndarray, points: Points) -> None:
+        """`waiting` has a row for each of the points, and is true for the replications that are to be run."""
+        self._points, self._replications = points, waiting.size // points.size
         self._waiting, self._first = waiting.ravel(), 0
         self._count = int(np.count_nonzero(waiting))
         self._urgent: deque[Task] = deque()
@@ -36,7 +34,7 @@ class Backlog:
             runs = np.flatnonzero(self._waiting[self._first : self._first + most])
             if len(runs) < most // 2:  # sparse, as when retrying failures
                 runs = np.flatnonzero(self._waiting[self._first : self._first + max(most, _WINDOW)])[:most]
-            task = Task(runs + self._first)
+            task = self._task(runs + self._first)
             self._waiting[task.runs] = False
         self._count -= len(task.runs)
         return task
@@ -51,7 +49,7 @@ class Backlog:
         """Queue a block again in pieces, to find the run that brought its worker down."""
         alone = len(task.runs) == 1
         for runs in reversed(np.array_split(task.runs, min(_PIECES, len(task.runs)))):
-            self._urgent.appendleft(Task(runs, task.mishaps + alone))
+            self._urgent.appendleft(self._task(runs, task.mishaps + alone))
         self._count += len(task.runs)
 
     def scatter(self, count: int) -> set[int]:
@@ -62,7 +60,10 @@ class Backlog:
             for run in (start + int(self._waiting[start:].argmax()), int(self._waiting.argmax())):
                 if self._waiting[run]:
                     self._waiting[run] = False
-                    self._urgent.append(Task(np.array([run])))
+                    self._urgent.append(self._task(np.array([run])))
                     chosen.add(run)
                     break
         return chosen
+
+    def _task(self, runs: np.ndarray, mishaps: int = 0) -> Task:
+        return Task.of(runs, self._points, self._replications, mishaps)

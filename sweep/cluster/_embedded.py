@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from sweep._errors import Stopped
+from sweep._core.errors import Stopped
 from sweep.cluster import _janitor
 from sweep.cluster._pool import Needs
 from sweep.cluster._settings import QUIET, environment, replaced

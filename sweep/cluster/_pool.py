@@ -7,19 +7,18 @@ from contextlib import AbstractContextManager, contextmanager, redirect_stdout
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
-from sweep._results import Block
+from sweep._core.results import Block
+from sweep._core.task import Task
 from sweep.cluster._backlog import Backlog
 
 BLOCK_SECONDS = 0.25
 _LARGEST_BLOCK = 2**17
 
-Compute = Callable[[np.ndarray, int, float], Block]  # runs, replications, seconds
+Compute = Callable[[Task, float], Block]  # computes as many of the task's runs as fit into the seconds
 Waiting = Callable[[], AbstractContextManager[object]]  # wraps the stretches in which an interrupt is safe
 
 
-class Job(Protocol):
+class Loadable(Protocol):
     def packed(self) -> bytes: ...
     def loaded(self) -> AbstractContextManager[Compute]: ...
 
@@ -37,7 +36,7 @@ class Needs:
 class Pool(Protocol):
     background: bool  # whether this process is free to write while runs go on
 
-    def blocks(self, backlog: Backlog, replications: int, waiting: Waiting) -> Iterator[Block]:
+    def blocks(self, backlog: Backlog, waiting: Waiting) -> Iterator[Block]:
         """Work off the backlog. An empty block is yielded now and then, while none finishes."""
 
 
@@ -77,18 +76,18 @@ class InProcess:
     def __init__(self, compute: Compute, needs: Needs) -> None:
         self._compute, self._needs, self._size = compute, needs, 1
 
-    def blocks(self, backlog: Backlog, replications: int, waiting: Waiting) -> Iterator[Block]:
+    def blocks(self, backlog: Backlog, waiting: Waiting) -> Iterator[Block]:
         while backlog:
-            runs = backlog.take(whole_batches(self._size, self._needs.batch)).runs
+            task = backlog.take(whole_batches(self._size, self._needs.batch))
             with waiting():
-                block = self._compute(runs, replications, BLOCK_SECONDS)
-            backlog.give_back(runs[block.count :])
+                block = self._compute(task, BLOCK_SECONDS)
+            backlog.give_back(task.runs[block.count :])
             self._size = next_size(block, BLOCK_SECONDS)
             yield block
 
 
 @contextmanager
-def loaded_here(job: Job, needs: Needs) -> Iterator[Compute]:
+def loaded_here(job: Loadable, needs: Needs) -> Iterator[Compute]:
     """The job in this process, with a worker's share of threads, and its printing kept apart from the results."""
     with job.loaded() as compute, limited_threads(needs.cpus), redirect_stdout(sys.stderr):
         yield compute

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from urllib.parse import urlsplit
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep.cluster._settings import environment, replaced
 
 _CONNECT_SECONDS = 5

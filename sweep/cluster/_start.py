@@ -6,9 +6,9 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep.cluster._embedded import embedded
-from sweep.cluster._pool import InProcess, Job, Needs, Pool, loaded_here
+from sweep.cluster._pool import InProcess, Loadable, Needs, Pool, loaded_here
 from sweep.cluster._remote import check_reachable, joined
 from sweep.cluster._settings import as_before_ray
 
@@ -37,7 +37,7 @@ def cluster_address(address: str | None, workers: int | None, needs: Needs) -> s
 
 @contextmanager
 def start(
-    job: Job, needs: Needs, *, workers: int | None, address: str | None, runs: int, tell: Callable[[str], None]
+    job: Loadable, needs: Needs, *, workers: int | None, address: str | None, runs: int, tell: Callable[[str], None]
 ) -> Iterator[Pool]:
     if workers == 0:
         if needs.time_limit:

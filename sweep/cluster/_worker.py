@@ -8,10 +8,9 @@ import pickle
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from importlib.metadata import version
 
-import numpy as np
-
-from sweep._errors import SweepError
-from sweep._results import Block
+from sweep._core.errors import SweepError
+from sweep._core.results import Block
+from sweep._core.task import Task
 from sweep.cluster._pool import limited_threads
 
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -35,13 +34,12 @@ class Worker:
         gc.freeze()  # or every collection walks all that has been imported
         return ""
 
-    def run(self, runs: np.ndarray | range, replications: int, seconds: float) -> tuple[Block | SweepError, str]:
+    def run(self, task: Task, seconds: float) -> tuple[Block | SweepError, str]:
         """The block, and what the model printed meanwhile."""
         printed = _Printed()
         with redirect_stdout(printed), redirect_stderr(printed):
             try:
-                numbers = np.arange(runs.start, runs.stop) if isinstance(runs, range) else runs
-                return self._compute(numbers, replications, seconds), printed.getvalue()
+                return self._compute(task, seconds), printed.getvalue()
             except SweepError as error:
                 return error, printed.getvalue()
 

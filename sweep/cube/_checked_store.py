@@ -9,7 +9,8 @@ from typing import Any
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
+from sweep._core.record import Record
 from sweep.cube._format import ROOT, STATUS, verify
 from sweep.cube._storage import is_remote
 
@@ -67,8 +68,8 @@ class CheckedStore(WrapperStore[Store]):
 def _layout(root: bytes, name: str) -> object:
     document = json.loads(root)
     members = document.get("consolidated_metadata", {}).get("metadata", {})
-    sweep = [document.get("attributes", {}).get(key) for key in ("sweep", "fingerprint")]
-    return name in members and (_chunking(members[name]), members[STATUS]["shape"], sweep)
+    record = Record.parse(document.get("attributes", {}))
+    return name in members and (_chunking(members[name]), members[STATUS]["shape"], record.sweep, record.fingerprint)
 
 
 def _chunking(metadata: Mapping[str, Any]) -> object:

@@ -4,10 +4,10 @@ import json
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from sweep._core.record import Record
 from sweep.cube._format import ROOT, STATUS, Array, root_document
 from sweep.cube._storage import LOCK, Storage
 
@@ -15,10 +15,10 @@ Chunk = tuple[Array, tuple[int, ...], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Layout:
+class Manifest:
     """Everything that the root document says."""
 
-    attrs: Mapping[str, Any]
+    record: Record
     arrays: Mapping[str, Array]
 
 
@@ -27,7 +27,7 @@ class Committer:
 
     def __init__(self, storage: Storage) -> None:
         self._storage = storage
-        self._layout = Layout({}, {})
+        self._manifest = Manifest(Record(), {})
         self._background = ThreadPoolExecutor(1, "sweep-commit")
         self._writers = ThreadPoolExecutor(8, "sweep-write")
         self._running: Future[None] | None = None
@@ -36,10 +36,10 @@ class Committer:
     def busy(self) -> bool:
         return self._running is not None and not self._running.done()
 
-    def submit(self, data: list[Chunk], layout: Layout | None = None, status: Iterable[Chunk] = ()) -> None:
+    def submit(self, data: list[Chunk], manifest: Manifest | None = None, status: Iterable[Chunk] = ()) -> None:
         """Make `data` durable, then `layout`, then `status`."""
         self.wait()
-        self._running = self._background.submit(self._commit, data, layout, list(status))
+        self._running = self._background.submit(self._commit, data, manifest, list(status))
 
     def wait(self) -> None:
         if self._running is not None:
@@ -49,16 +49,16 @@ class Committer:
         self.wait()
         return self._storage.read(key)
 
-    def adopt(self, layout: Layout) -> None:
+    def adopt(self, manifest: Manifest) -> None:
         """Take over a stored cube, and clear away what a killed writer left half done."""
-        self._layout = layout
-        self._describe(layout.arrays.values())
+        self._manifest = manifest
+        self._describe(manifest.arrays.values())
         for name in self._storage.names():
             self.tidy(name)
 
     def tidy(self, name: str) -> None:
         """Remove the chunks in one array's folder that the committed layout does not use."""
-        array, files = self._layout.arrays.get(name), self._storage.names(name)
+        array, files = self._manifest.arrays.get(name), self._storage.names(name)
         if array is not None:
             unused = [file for file in files if _is_ours(file) and file != ROOT and array.index(file) is None]
         elif ROOT in files or name == STATUS:
@@ -72,7 +72,7 @@ class Committer:
         self.wait()
         self._storage.delete([f"{STATUS}/{ROOT}", ROOT, f"{ROOT}.partial"])
         self._storage.sync([""])
-        self.adopt(Layout({}, {}))
+        self.adopt(Manifest(Record(), {}))
         if with_lock:
             self._storage.delete([LOCK])
 
@@ -80,11 +80,11 @@ class Committer:
         self._background.shutdown()
         self._writers.shutdown()
 
-    def _commit(self, data: list[Chunk], layout: Layout | None, status: list[Chunk]) -> None:
+    def _commit(self, data: list[Chunk], manifest: Manifest | None, status: list[Chunk]) -> None:
         self._storage.confirm_lock()
         self._write(data)
-        if layout is not None and layout != self._layout:
-            self._publish(layout)
+        if manifest is not None and manifest != self._manifest:
+            self._publish(manifest)
         self._write(status)
 
     def _write(self, chunks: list[Chunk]) -> None:
@@ -95,15 +95,15 @@ class Committer:
             writing.result()
         self._storage.sync({array.name for array, _, _ in chunks})
 
-    def _publish(self, layout: Layout) -> None:
-        before = self._layout.arrays
-        self._describe(array for name, array in layout.arrays.items() if name not in before)
-        self._storage.write(ROOT, root_document(layout.attrs, layout.arrays.values()))
+    def _publish(self, manifest: Manifest) -> None:
+        before = self._manifest.arrays
+        self._describe(array for name, array in manifest.arrays.items() if name not in before)
+        self._storage.write(ROOT, root_document(manifest.record, manifest.arrays.values()))
         self._storage.sync([""])
-        self._layout = layout
-        self._describe(array for name, array in layout.arrays.items() if before.get(name, array) != array)
+        self._manifest = manifest
+        self._describe(array for name, array in manifest.arrays.items() if before.get(name, array) != array)
         for name in sorted(before, key=lambda name: name != STATUS):  # status first: no reader sees done without data
-            if name not in layout.arrays or layout.arrays[name].alternate != before[name].alternate:
+            if name not in manifest.arrays or manifest.arrays[name].alternate != before[name].alternate:
                 self.tidy(name)
 
     def _describe(self, arrays: Iterable[Array]) -> None:

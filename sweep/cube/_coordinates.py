@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep.cube._committer import Chunk, Committer
 from sweep.cube._format import Array, DamagedChunk, type_of
 

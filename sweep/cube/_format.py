@@ -17,11 +17,11 @@ import google_crc32c
 import numpy as np
 from numcodecs import Blosc, VLenUTF8
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
+from sweep._core.record import Record
 
 FORMAT_VERSION = 1
 ROOT = "zarr.json"
-PENDING, DONE, FAILED, NOT_REQUESTED = range(4)
 STATUS, FAILURE, REPLICATION, POINT = "status", "failure", "replication", "point"
 RESERVED = (STATUS, FAILURE, REPLICATION, POINT)
 
@@ -136,15 +136,20 @@ def verify(key: str, data: bytes) -> None:
         )
 
 
-def root_document(attrs: Mapping[str, Any], arrays: Iterable[Array]) -> bytes:
+def root_document(record: Record, arrays: Iterable[Array]) -> bytes:
     members = {array.name: array.metadata() for array in arrays}
     consolidated = {"kind": "inline", "must_understand": False, "metadata": members}
-    root = {"zarr_format": 3, "node_type": "group", "attributes": dict(attrs), "consolidated_metadata": consolidated}
+    root = {
+        "zarr_format": 3,
+        "node_type": "group",
+        "attributes": record.attributes(),
+        "consolidated_metadata": consolidated,
+    }
     return json.dumps(root).encode()
 
 
-def parse_root(data: bytes | None, where: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A cube's attributes and its arrays' metadata, or an error that says why this is no cube that we can read."""
+def parse_root(data: bytes | None, where: str) -> tuple[Record, dict[str, Any]]:
+    """A cube's record and its arrays' metadata, or an error that says why this is no cube that we can read."""
     if data is None:
         raise SweepError(f"{where} is not a cube: it holds no {ROOT}. Name the NAME.zarr folder that a sweep wrote.")
     try:
@@ -162,4 +167,4 @@ def parse_root(data: bytes | None, where: str) -> tuple[dict[str, Any], dict[str
     members = (root.get("consolidated_metadata") or {}).get("metadata", {})
     if STATUS not in members:
         raise SweepError(f"{where} is incomplete: its {ROOT} lists no `status`. Restore that file from a copy.")
-    return attrs, members
+    return Record.parse(attrs), members

@@ -9,23 +9,31 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import psutil
 
-from sweep._errors import SweepError
-
-if TYPE_CHECKING:
-    from sweep.cube._storage import Remote
+from sweep._core.errors import SweepError
 
 RENEW_SECONDS = 3.0
 EXPIRY_SECONDS = 30.0
 
 
+class Objects(Protocol):
+    """What a lease needs of an object store."""
+
+    address: str
+
+    def read(self, key: str) -> bytes | None: ...
+    def write(self, key: str, data: bytes) -> None: ...
+    def create(self, key: str, data: bytes) -> None: ...
+    def delete(self, keys: list[str]) -> None: ...
+
+
 class Lease:
     """No clocks are compared: a lease is dead if its process is, or if it is seen not to change for a while."""
 
-    def __init__(self, storage: "Remote", key: str) -> None:
+    def __init__(self, storage: Objects, key: str) -> None:
         self._storage, self._key = storage, key
         self._holder = {"machine": _machine(), "process": os.getpid(), "token": uuid.uuid4().hex}
 

@@ -1,13 +1,12 @@
 """Open a cube as an xarray dataset."""
 
-import json
 import os
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep.cube._format import FAILURE, ROOT, STATUS, Array, parse_root
 from sweep.cube._storage import Storage, storage_at
 
@@ -43,7 +42,7 @@ def open(path: str | os.PathLike[str]) -> "xr.Dataset":
 def _open(storage: Storage, root: bytes | None) -> "xr.Dataset":
     if root is None and not storage.names():
         raise SweepError(f"There is no cube at {storage.address}. Name the NAME.zarr folder that a sweep wrote.")
-    attrs, members = parse_root(root, storage.address)
+    record, members = parse_root(root, storage.address)
 
     import xarray as xr
 
@@ -55,7 +54,7 @@ def _open(storage: Storage, root: bytes | None) -> "xr.Dataset":
         frozen |= {status.key(index): storage.read(status.key(index)) or b"" for index in np.ndindex(status.grid)}
     store: Any = CheckedStore.at(storage.address, frozen, members)
     cube = xr.open_zarr(store, consolidated=True, zarr_format=3, decode_times=False, decode_timedelta=False)
-    leading = [name for name in (*json.loads(attrs["outputs"]), STATUS, FAILURE) if name in cube.data_vars]
+    leading = [name for name in (*record.outputs, STATUS, FAILURE) if name in cube.data_vars]
     cube = cube[[*leading, *(name for name in cube.data_vars if name not in leading)]]
     # NumPy's own string type cannot hold NaN, so `cube.where` would fail on it.
     cube = cube.assign({name: text.astype(object) for name, text in cube.data_vars.items() if text.dtype.kind == "T"})

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sweep._results import NUMERIC_KINDS, Column, Group, own_dims
+from sweep._core.results import NUMERIC_KINDS, Column, Group, own_dims
 from sweep.cube._coordinates import Coordinates
 from sweep.cube._format import FAILURE, RESERVED, ROOT
 from sweep.cube._variable import Variable

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from sweep._core.status import MEANINGS, NOT_REQUESTED
 from sweep.cube._committer import Chunk, Committer
-from sweep.cube._format import NOT_REQUESTED, STATUS, Array, DamagedChunk
+from sweep.cube._format import STATUS, Array, DamagedChunk
 from sweep.cube._variable import Slabs, chunk_shape
 
-_ATTRS = {"flag_values": [0, 1, 2, 3], "flag_meanings": "pending done failed not_requested"}
+_ATTRS = {"flag_values": list(MEANINGS), "flag_meanings": " ".join(MEANINGS.values())}
 
 
 class Status:

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep.cube._lease import Lease
 
 LOCK = "status/writer.lock"  # inside an array's folder, where Zarr readers do not look

@@ -9,25 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from sweep._errors import SweepError
-from sweep._points import Points
-from sweep._results import MISUSE, Block, Group
-from sweep.cube._committer import Chunk, Committer, Layout
+from sweep._core.errors import SweepError
+from sweep._core.points import Points
+from sweep._core.record import Record
+from sweep._core.results import MISUSE, Block, Group
+from sweep._core.status import DONE, FAILED, NOT_REQUESTED, PENDING
+from sweep.cube._committer import Chunk, Committer, Manifest
 from sweep.cube._coordinates import Coordinates
-from sweep.cube._format import (
-    DONE,
-    FAILED,
-    FAILURE,
-    FORMAT_VERSION,
-    NOT_REQUESTED,
-    PENDING,
-    REPLICATION,
-    ROOT,
-    STATUS,
-    Array,
-    DamagedChunk,
-    parse_root,
-)
+from sweep.cube._format import FAILURE, FORMAT_VERSION, REPLICATION, ROOT, STATUS, Array, DamagedChunk, parse_root
 from sweep.cube._schema import Misfit, Schema
 from sweep.cube._status import Status
 from sweep.cube._storage import LOCK, Storage
@@ -60,7 +49,7 @@ def _refuse_foreign(storage: Storage) -> None:
 
 
 class Writer:
-    attrs: dict[str, Any]
+    record: Record
     points: Points
     _status: Status
     _variables: dict[str, Variable]
@@ -88,7 +77,7 @@ class Writer:
             if self._storage.read(f"{STATUS}/{ROOT}") is not None and len(self._storage.names()) > 1:
                 self._refuse_to_lose_runs()
             return False
-        self.attrs, members = parse_root(root, self._storage.address)
+        self.record, members = parse_root(root, self._storage.address)
         try:
             arrays = {name: Array.parse(name, metadata) for name, metadata in members.items()}
         except (KeyError, TypeError) as error:
@@ -96,7 +85,7 @@ class Writer:
                 f"Another program has rewritten or added to {self._storage.address}, so it can be read but not "
                 "continued. Choose another cube, or start again with --overwrite."
             ) from error
-        self._committer.adopt(Layout(dict(self.attrs), dict(arrays)))
+        self._committer.adopt(Manifest(self.record, dict(arrays)))
         self._status = Status(arrays.pop(STATUS))
         self._status.load(self._committer, repair=repair)
         dims = self._status.array.dims
@@ -178,7 +167,7 @@ class Writer:
         data, status = self._coordinates.take_changes() + self._take_data(), self._status.take_changes()
         if self._status_is_new:  # nobody sees it before the layout does
             data, status = data + status, []
-        self._committer.submit(data, self._layout(), status)
+        self._committer.submit(data, self._manifest(), status)
         self._status_is_new, self._committed_at = False, time.monotonic()
         if wait:
             self._committer.wait()
@@ -194,7 +183,7 @@ class Writer:
         return values.reshape(self.status.shape)
 
     def _forget(self) -> None:
-        self.attrs = {}
+        self.record = Record()
         self.points = Points({})
         self._status, self._status_is_new = Status.new((REPLICATION,), (1,), False), False
         self._variables = {}
@@ -280,12 +269,13 @@ class Writer:
 
         return [chunk for variable in self._variables.values() for chunk in variable.take_changes(still_filling)]
 
-    def _layout(self) -> Layout:
-        attrs = {**self.attrs, "format_version": FORMAT_VERSION, "outputs": json.dumps(self.outputs)}
+    def _manifest(self) -> Manifest:
+        others = dict(self.record.others)
         if on_point := [name for dim, factors in self.points.axes.items() for name in factors if name != dim]:
-            attrs["coordinates"] = " ".join(on_point)  # how xarray learns that they are coordinates
+            others["coordinates"] = " ".join(on_point)  # how xarray learns that they are coordinates
         variables = {name: variable.array for name, variable in self._variables.items()}
-        return Layout(attrs, {**self._coordinates.arrays, **variables, STATUS: self._status.array})
+        record = replace(self.record, format_version=FORMAT_VERSION, outputs=self.outputs, others=others)
+        return Manifest(record, {**self._coordinates.arrays, **variables, STATUS: self._status.array})
 
 
 def _vouching(variable: Variable) -> int:

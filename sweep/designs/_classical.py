@@ -9,14 +9,14 @@ from string import ascii_lowercase
 import numpy as np
 import pyDOE3
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep.designs._factors import Factor, Range
-from sweep.designs._request import Points, Request
+from sweep.designs._request import DesignRequest, PointValues
 
 _MAX_FRACTION = 2**16
 
 
-def fractional(request: Request) -> Points:
+def fractional(request: DesignRequest) -> PointValues:
     """A regular fraction of `points` runs; by default the smallest that keeps main effects clear of products."""
     factors = len(request.factors)
     size = request.points or 2 ** (2 * factors - 1).bit_length()
@@ -55,7 +55,7 @@ def _words(base: int, factors: int, resolution: int) -> list[int] | None:
     return words
 
 
-def plackett_burman(request: Request) -> Points:
+def plackett_burman(request: DesignRequest) -> PointValues:
     """The smallest such design that pydoe3 has: 4, 12 or 20 runs, doubled any number of times."""
     factors = len(request.factors)
     size = min(start * 2**doublings for start in (4, 12, 20) for doublings in range(10) if start << doublings > factors)
@@ -63,27 +63,27 @@ def plackett_burman(request: Request) -> Points:
     return _decode(request, pyDOE3.pbdesign(size - 1)[:, :factors])
 
 
-def box_behnken(request: Request) -> Points:
+def box_behnken(request: DesignRequest) -> PointValues:
     """Every pair of factors at its four corners with the others in the middle, and the centre."""
     factors = _at_least(request, 3)
     request.check_size(2 * factors * (factors - 1) + 1)
     return _decode(request, pyDOE3.bbdesign(factors, center=1))
 
 
-def central_composite(request: Request) -> Points:
+def central_composite(request: DesignRequest) -> PointValues:
     """The corners, the centre of each face and the centre. Being face-centred, it stays within the ranges."""
     factors = _at_least(request, 2)
     request.check_size(2**factors + 2 * factors + 1)
     return _decode(request, pyDOE3.ccdesign(factors, center=(0, 1), face="faced"))
 
 
-def _at_least(request: Request, factors: int) -> int:
+def _at_least(request: DesignRequest, factors: int) -> int:
     if len(request.factors) < factors:
         raise SweepError(f"A {request.kind} design needs at least {factors} factors. With fewer, use a grid.")
     return len(request.factors)
 
 
-def _decode(request: Request, coded: np.ndarray) -> Points:
+def _decode(request: DesignRequest, coded: np.ndarray) -> PointValues:
     """From -1, 0 and 1 to each factor's lowest, middle and highest value."""
     needed = len(np.unique(coded))
     places = np.rint((coded + 1) / 2 * (needed - 1)).astype(np.int64)
@@ -93,7 +93,7 @@ def _decode(request: Request, coded: np.ndarray) -> Points:
     }
 
 
-def _settings(request: Request, factor: Factor, needed: int) -> np.ndarray:
+def _settings(request: DesignRequest, factor: Factor, needed: int) -> np.ndarray:
     unit = np.linspace(0, 1, needed)
     if isinstance(factor, Range) and factor.steps is None:
         settings, unused = factor.at(unit), False

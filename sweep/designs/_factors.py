@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,14 +5,14 @@ from itertools import product
 
 import numpy as np
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep.designs._columns import coordinates, even_column
 from sweep.designs._contrasts import NEARLY_ORTHOGONAL, contrasts
 from sweep.designs._octonions import orthogonal_rows
 from sweep.designs._random import Random
 from sweep.designs._region import Region
-from sweep.designs._request import Points, Request, customary_size
-from sweep.designs._search import Column, Search, cross_products, standardised
+from sweep.designs._request import DesignRequest, PointValues, customary_size
+from sweep.designs._search import FactorColumn, Search, cross_products, standardised
 from sweep.designs._store import remembered
 
 MAX_FACTORS = 250
@@ -21,7 +21,7 @@ MAX_POINTS = 100_000
 _SPACING_WEIGHTS = (1.0, 0.2, 0.02)  # each further attempt gives up some spacing for a lower correlation
 
 
-def nolh(request: Request) -> Points:
+def nolh(request: DesignRequest) -> PointValues:
     factors = len(request.factors)
     sizes = [request.points or customary_size(factors), *request.stack]
     if sizes[0] <= factors:
@@ -42,7 +42,7 @@ def nolh(request: Request) -> Points:
     return points
 
 
-def _grow(request: Request, earlier: Points, size: int, random: Random) -> Points:
+def _grow(request: DesignRequest, earlier: PointValues, size: int, random: Random) -> PointValues:
     """The earlier points and `size` more, placed so that the whole is as good as can be."""
     values = {factor.name: even_column(factor, size, earlier[factor.name]) for factor in request.factors}
     region = Region(request, size, random) if request.constrained else None
@@ -51,7 +51,7 @@ def _grow(request: Request, earlier: Points, size: int, random: Random) -> Point
     columns = []
     for factor in request.factors:
         unit = coordinates(factor, np.concatenate([earlier[factor.name], values[factor.name]]))
-        columns.append(Column(unit, contrasts(factor, unit)))
+        columns.append(FactorColumn(unit, contrasts(factor, unit)))
 
     held = {index: np.argsort(start[name][1], kind="stable") for index, name in enumerate(values) if name in start}
     searches = _searches(columns, size, random, held, region, values)
@@ -65,7 +65,12 @@ def _grow(request: Request, earlier: Points, size: int, random: Random) -> Point
 
 
 def _searches(
-    columns: list[Column], size: int, random: Random, held: dict[int, np.ndarray], region: Region | None, values: Points
+    columns: list[FactorColumn],
+    size: int,
+    random: Random,
+    held: dict[int, np.ndarray],
+    region: Region | None,
+    values: PointValues,
 ) -> Iterator[Search]:
     """Finished searches, from the most to the least wanted. `held` has the starting rows of constrained columns."""
     points, none = len(columns[0].unit), np.zeros(len(columns), dtype=bool)
@@ -85,7 +90,7 @@ def _searches(
         yield search
 
 
-def _is_symmetric(column: Column, size: int) -> bool:
+def _is_symmetric(column: FactorColumn, size: int) -> bool:
     """Whether the new values pair off about the middle, the centre value aside, to within their rounding."""
     new = column.unit[-size:]
     return column.contrasts.shape[1] == 1 and bool((np.abs(new + new[::-1] - 1)[: size // 2] < 0.25 / size).all())
@@ -99,7 +104,7 @@ def _random_rows(size: int, mirrored: bool, random: Random) -> np.ndarray:
     return np.concatenate([half, np.full(size % 2, size // 2), size - 1 - half[::-1]])
 
 
-def _warn_of_correlation(request: Request, points: Points) -> None:
+def _warn_of_correlation(request: DesignRequest, points: PointValues) -> None:
     blocks = [contrasts(factor, coordinates(factor, points[factor.name])) for factor in request.factors]
     owner = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
     correlation = np.abs(cross_products(standardised(np.hstack(blocks)))) * (owner[:, None] != owner)

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep._compile import kernel
+from sweep._core.compile import kernel
 
 FAR = 1e9  # stands for a point's squared distance to itself
 _LIKELY_GAIN = 6.0  # temperatures; a move that loses more in correlation is dropped before its spacing is worked out
 
 
-class Layout(NamedTuple):
+class Arrangement(NamedTuple):
     """A design under search. A column's slots are its values in rising order; a move trades the rows of two slots."""
 
     unit: np.ndarray  # [factor, row]: the coordinate in [0, 1]
@@ -109,7 +109,7 @@ def total_crowding(distance: np.ndarray, reach: float) -> float:
 
 @kernel(error_model="numpy")
 def anneal(
-    layout: Layout,
+    layout: Arrangement,
     factors: np.ndarray,
     allowed: np.ndarray,
     steps: int,

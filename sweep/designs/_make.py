@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sweep._errors import SweepError, suggest
+from sweep._core.errors import SweepError, suggest
 from sweep.designs._design import Design
 from sweep.designs._factors import Factor, Levels, Range
 from sweep.designs._parse import listed_sizes, parse_factors, whole_number
-from sweep.designs._request import MAX_CELLS, Points, Request, check_cells
+from sweep.designs._request import MAX_CELLS, DesignRequest, PointValues, check_cells
 from sweep.designs._where import Condition, parse_where
 
 MAX_DIMENSIONS = 28  # NumPy broadcasts over at most 32, and a cube adds replications and outputs' own dimensions
@@ -79,13 +79,17 @@ def make_for_model(
     integers: Collection[str] = (),
     fixed: Mapping[str, Any] | None = None,
     parameters: Mapping[str, type | None] | None = None,
+    given: PointValues | None = None,
 ) -> Design:
-    """`make`, told which factors are whole-numbered, and the parameters that a table's columns are matched to."""
+    """`make`, told which factors are whole-numbered, and the parameters that a table's columns are matched to.
+
+    `given` are the points of a sampled design, if they are known already.
+    """
     kind = _checked_kind(kind, points=points, file=file, stack=stack)
     check_cells([*listed_sizes(factors if kind == "grid" else None), *listed_sizes(cross)])
     own = parse_factors(factors, integers, title="factors")
     crossed = parse_factors(cross, integers, title="cross")
-    values: Points = {}
+    values: PointValues = {}
     warnings: list[str] = []
     if kind == "table":
         from sweep.designs._table import read_points
@@ -98,9 +102,11 @@ def make_for_model(
     seed = whole_number(seed, "`seed`", least=0)
     if kind == "grid":
         values = {factor.name: gridded[factor.name] for factor in own}
+    elif given is not None:
+        values = {factor.name: given[factor.name] for factor in own}
     elif kind != "table":
         size = None if points is None else whole_number(points, "`points`", least=2, most=MAX_CELLS)
-        values = _generate(Request(kind, own, cross_levels, size, condition, seed, _stack_sizes(stack), warnings))
+        values = _generate(DesignRequest(kind, own, cross_levels, size, condition, seed, _stack_sizes(stack), warnings))
     specs = {factor.name: factor.spec() for factor in own}
     design = Design(kind, values, cross_levels, None, specs, tuple(warnings), None if file is None else Path(file))
     check_cells(list(design.shape))
@@ -129,7 +135,7 @@ def _check_names(kind: str, own: list[Factor], crossed: list[Factor]) -> None:
         raise SweepError(f"A {kind} design numbers its points along 'point', so no factor can have that name.")
 
 
-def _grid_levels(factors: list[Factor]) -> Points:
+def _grid_levels(factors: list[Factor]) -> PointValues:
     sizes = []
     for factor in factors:
         if isinstance(factor, Range) and factor.steps is None:
@@ -156,7 +162,7 @@ def _stack_sizes(stack: Any) -> tuple[int, ...]:
     return tuple(whole_number(size, "Each size in `stack`", least=1, most=MAX_CELLS) for size in sizes)
 
 
-def _generate(request: Request) -> Points:
+def _generate(request: DesignRequest) -> PointValues:
     if not request.factors:
         raise SweepError(f"A {request.kind} design needs at least one factor under [factors].")
     for factor in request.factors:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep._errors import SweepError, suggest
+from sweep._core.errors import SweepError, suggest
 from sweep.designs._factors import Factor, Levels, Range
 
 MAX_FACTORS = 1000

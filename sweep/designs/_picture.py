@@ -11,7 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep.designs._design import Design
 from sweep.designs._factors import Factor, Levels
 from sweep.designs._points import varied_points

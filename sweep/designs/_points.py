@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep._errors import SweepError, suggest
+from sweep._core.errors import SweepError, suggest
 from sweep.designs._design import Design
 from sweep.designs._factors import Factor
 from sweep.designs._parse import parse_factors
-from sweep.designs._request import Points
+from sweep.designs._request import PointValues
 from sweep.designs._table import describe
 
 MAX_MEASURED = 2_000_000  # points
 
 
-def varied_points(design: Design | pd.DataFrame, factors: Mapping[str, Any] | None) -> tuple[list[Factor], Points]:
+def varied_points(design: Design | pd.DataFrame, factors: Mapping[str, Any] | None) -> tuple[list[Factor], PointValues]:
     """The factors that vary, and their values at each point that is run. Crossed factors are left out."""
     if isinstance(design, Design):
         values, factors = _run_points(design), design.factors if factors is None else factors
@@ -46,7 +46,7 @@ def _fits(factor: Factor, values: np.ndarray) -> bool:
         return bool(np.isfinite(factor.unit(values)).all())
 
 
-def _run_points(design: Design) -> Points:
+def _run_points(design: Design) -> PointValues:
     shape = design.shape[: len(design.dims) - len(design.cross)]
     run = None if design.feasible is None else design.feasible.reshape(math.prod(shape), -1).any(axis=1)
     _check_size(math.prod(shape) if run is None else int(run.sum()))

@@ -9,8 +9,8 @@ import numpy as np
 from sweep.designs._columns import coordinates
 from sweep.designs._contrasts import contrasts
 from sweep.designs._random import Random
-from sweep.designs._request import Points, Request
-from sweep.designs._search import Column, Rule, cross_products, standardised
+from sweep.designs._request import DesignRequest, PointValues
+from sweep.designs._search import FactorColumn, Rule, cross_products, standardised
 
 _SAMPLE = 20_000
 _ROUNDS = 300
@@ -19,16 +19,16 @@ _NEGLIGIBLE = 0.1  # a correlation of the region's that the design need not copy
 
 
 class Region:
-    def __init__(self, request: Request, size: int, random: Random) -> None:
+    def __init__(self, request: DesignRequest, size: int, random: Random) -> None:
         self.request, self.size, self.random = request, size, random
         self.factors = request.constrained
         self.sample, self.share = request.feasible_sample(self._draw, wanted=max(_SAMPLE, size), needed=size)
         self.even = False
 
-    def _draw(self, count: int) -> Points:
+    def _draw(self, count: int) -> PointValues:
         return {factor.name: factor.sample(self.random.uniform(count)) for factor in self.factors}
 
-    def settle(self, even: Points) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    def settle(self, even: PointValues) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """Feasible rows of the constrained factors, as values and coordinates. They use the `even` values if able."""
         if self.share >= _MOSTLY_FEASIBLE:
             points = self._approach(even)
@@ -37,7 +37,7 @@ class Region:
             points = self._approach(self._quantiles())
         return {each.name: (points[each.name], coordinates(each, points[each.name])) for each in self.factors}
 
-    def _quantiles(self) -> Points:
+    def _quantiles(self) -> PointValues:
         quantiles = {}
         for factor in self.factors:
             values = self.sample[factor.name]
@@ -45,7 +45,7 @@ class Region:
             quantiles[factor.name] = values[order[(2 * np.arange(self.size) + 1) * len(order) // (2 * self.size)]]
         return quantiles
 
-    def _approach(self, goals: Points) -> Points:
+    def _approach(self, goals: PointValues) -> PointValues:
         """Move sampled points to the goal values of the same rank, shuffling those that this would make infeasible."""
         points = {name: values[: self.size].copy() for name, values in self.sample.items()}
         for _ in range(max(3, min(_ROUNDS, 300_000 // self.size))):
@@ -62,7 +62,7 @@ class Region:
                 self._shuffle(points, name)
         return points
 
-    def _shuffle(self, points: Points, name: str) -> None:
+    def _shuffle(self, points: PointValues, name: str) -> None:
         """Pair the rows at random, and trade the pair's values of one factor wherever both stay feasible."""
         pairs = self.random.permutation(self.size)[: self.size // 2 * 2].reshape(-1, 2)
         partner = np.arange(self.size)
@@ -70,7 +70,7 @@ class Region:
         allowed = self.request.allows(points | {name: points[name][partner]})
         points[name] = np.where(allowed & allowed[partner], points[name][partner], points[name])
 
-    def targets(self, columns: list[Column]) -> np.ndarray:
+    def targets(self, columns: list[FactorColumn]) -> np.ndarray:
         """The correlation to aim at for each pair of contrasts."""
         first = np.cumsum([0, *(column.contrasts.shape[1] for column in columns)])
         target = np.zeros((first[-1], first[-1]))
@@ -88,7 +88,7 @@ class Region:
         target[np.ix_(places, places)] = np.where(np.abs(natural) > max(_NEGLIGIBLE, noise), natural, 0.0)
         return target
 
-    def rule(self, values: Points) -> Rule:
+    def rule(self, values: PointValues) -> Rule:
         """Which of a factor's `values` each row may take while the other factors stay as they are."""
         names = list(values)
 

@@ -6,26 +6,26 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep.designs._factors import Factor
 from sweep.designs._where import Condition
 
 MAX_CELLS = 50_000_000  # points times crossed levels
 MAX_VALUES = 50_000_000  # points times factors, in a design that lists its points
 
-Points = dict[str, np.ndarray]
+PointValues = dict[str, np.ndarray]
 
 _MAX_DRAWN_VALUES = 20_000_000  # in the search for feasible points
 _CUSTOMARY_SIZES = {7: 17, 11: 33, 16: 65, 22: 129, 29: 257, 60: 513, 100: 1025}  # the first five are Cioppa's
 
 
 @dataclass(frozen=True)
-class Request:
+class DesignRequest:
     """Checked input. A design adds to `warnings` whatever its user should know."""
 
     kind: str
     factors: list[Factor]
-    cross: Points
+    cross: PointValues
     points: int | None
     condition: Condition | None
     seed: int
@@ -47,11 +47,13 @@ class Request:
             allowed |= self.condition.holds({**values, **chosen})
         return allowed
 
-    def feasible_sample(self, draw: Callable[[int], Points], *, wanted: int, needed: int) -> tuple[Points, float]:
+    def feasible_sample(
+        self, draw: Callable[[int], PointValues], *, wanted: int, needed: int
+    ) -> tuple[PointValues, float]:
         """The first `wanted` feasible points that `draw(count)` yields, or at least `needed`; and their share."""
         assert self.condition is not None
         crossings = math.prod(len(levels) for name, levels in self.cross.items() if name in self.condition.names)
-        batches: list[Points] = []
+        batches: list[PointValues] = []
         drawn, found, count = 0, 0, 2 ** (wanted - 1).bit_length()
         while found < wanted:
             batch = draw(count)

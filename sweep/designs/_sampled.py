@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep.designs._factors import Range
-from sweep.designs._request import Points, Request, customary_size
+from sweep.designs._request import DesignRequest, PointValues, customary_size
 
 _SALTELLI_BASE = 1024
 _MORRIS_TRAJECTORIES = 20
 _MORRIS_LEVELS = 4
 
 
-def lhs(request: Request) -> Points:
+def lhs(request: DesignRequest) -> PointValues:
     """A random Latin hypercube: one point in each of `points` equal strata of every factor."""
     from scipy.stats import qmc
 
@@ -28,14 +28,14 @@ def lhs(request: Request) -> Points:
     # The free factors keep their strata; the constrained ones come from as large a hypercube as the condition needs.
     bound = qmc.LatinHypercube(max(len(request.constrained), 1), rng=[request.seed, 1])
 
-    def draw(count: int) -> Points:
+    def draw(count: int) -> PointValues:
         columns = zip(request.constrained or request.factors, bound.random(count).T, strict=False)
         return {factor.name: factor.sample(shares) for factor, shares in columns}
 
     return points | _feasible(request, draw, size)
 
 
-def sobol(request: Request) -> Points:
+def sobol(request: DesignRequest) -> PointValues:
     """The start of a scrambled Sobol' sequence, less the points that `where` excludes."""
     from scipy.stats import qmc
 
@@ -49,7 +49,7 @@ def sobol(request: Request) -> Points:
         return _scaled(request, engine.random(size))
 
 
-def saltelli(request: Request) -> Points:
+def saltelli(request: DesignRequest) -> PointValues:
     """For each base point: A, then A with each factor in turn taken from B, then B (Saltelli et al. 2010)."""
     _refuse_where(request)
     base = request.points or _SALTELLI_BASE
@@ -62,7 +62,7 @@ def saltelli(request: Request) -> Points:
     return _scaled(request, shares)
 
 
-def morris(request: Request) -> Points:
+def morris(request: DesignRequest) -> PointValues:
     """Trajectories on four levels that change one factor at a time, by two thirds of its range (Morris 1991)."""
     _refuse_where(request)
     trajectories = request.points or _MORRIS_TRAJECTORIES
@@ -82,11 +82,11 @@ def morris(request: Request) -> Points:
     return points
 
 
-def _scaled(request: Request, shares: np.ndarray) -> Points:
+def _scaled(request: DesignRequest, shares: np.ndarray) -> PointValues:
     return {factor.name: factor.sample(column) for factor, column in zip(request.factors, shares.T, strict=True)}
 
 
-def _feasible(request: Request, draw: Callable[[int], Points], size: int) -> Points:
+def _feasible(request: DesignRequest, draw: Callable[[int], PointValues], size: int) -> PointValues:
     points, _ = request.feasible_sample(draw, wanted=size, needed=size)
     if len(bound := request.constrained) > 1:
         with np.errstate(all="ignore"):
@@ -99,12 +99,12 @@ def _feasible(request: Request, draw: Callable[[int], Points], size: int) -> Poi
     return points
 
 
-def _unit_problem(request: Request) -> dict[str, Any]:
+def _unit_problem(request: DesignRequest) -> dict[str, Any]:
     names = [factor.name for factor in request.factors]
     return {"num_vars": len(names), "names": names, "bounds": [[0.0, 1.0]] * len(names)}
 
 
-def _refuse_where(request: Request) -> None:
+def _refuse_where(request: DesignRequest) -> None:
     if request.constrained:
         raise SweepError(
             f"A {request.kind} design cannot take a `where` on its factors: its estimates need every point, and "
@@ -112,7 +112,7 @@ def _refuse_where(request: Request) -> None:
         )
 
 
-def _warn_unless_power_of_two(request: Request, size: int) -> None:
+def _warn_unless_power_of_two(request: DesignRequest, size: int) -> None:
     if size & (size - 1):
         above = 2 ** size.bit_length()
         request.warnings.append(

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.designs._kernels import Layout, add_cross_products, anneal, fill_pairs, ml2, total_crowding
+from sweep.designs._kernels import Arrangement, add_cross_products, anneal, fill_pairs, ml2, total_crowding
 from sweep.designs._random import Random
 
 MAX_SPACED = 2100  # points; spacing needs tables of all pairs, so larger designs only have their correlation lowered
@@ -29,7 +29,7 @@ _NO_RULE = np.zeros((0, 0), dtype=bool)
 
 
 @dataclass(frozen=True)
-class Column:
+class FactorColumn:
     """One factor's values: those of earlier points, which stay, followed by the new ones in rising order."""
 
     unit: np.ndarray
@@ -44,7 +44,7 @@ class Search:
     """`rows[factor, slot]` is the new row that holds each new value. `mirrored` columns stay mirror images."""
 
     def __init__(
-        self, columns: Sequence[Column], rows: np.ndarray, mirrored: np.ndarray, target: np.ndarray | None = None
+        self, columns: Sequence[FactorColumn], rows: np.ndarray, mirrored: np.ndarray, target: np.ndarray | None = None
     ) -> None:
         points = len(columns[0].unit)
         self.earlier = points - rows.shape[1]
@@ -58,7 +58,7 @@ class Search:
         goal = max(min(0.45 / points, 0.003 * len(columns), 0.025), 0.001)
         self.tolerance = np.maximum(goal, _coarseness(contrasts, mirrored[self.owner]))
         spaced = points if points <= MAX_SPACED else 0
-        self.layout = Layout(
+        self.layout = Arrangement(
             unit=unit,
             row_at=rows + self.earlier,
             mirrored=mirrored,

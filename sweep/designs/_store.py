@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from sweep._cache import cache_folder
-from sweep.designs._request import Points, Request
+from sweep._core.cache import cache_folder
+from sweep.designs._request import DesignRequest, PointValues
 
 
-def remembered(request: Request, sizes: list[int], search: Callable[..., Points], *arguments: Any) -> Points:
+def remembered(
+    request: DesignRequest, sizes: list[int], search: Callable[..., PointValues], *arguments: Any
+) -> PointValues:
     """`search(request, *arguments)`, which must depend only on the request and `sizes`."""
     file = cache_folder("designs") / f"{_key(request, sizes)}.json"
     with contextlib.suppress(OSError, ValueError):
@@ -32,7 +34,7 @@ def remembered(request: Request, sizes: list[int], search: Callable[..., Points]
     return points
 
 
-def _key(request: Request, sizes: list[int]) -> str:
+def _key(request: DesignRequest, sizes: list[int]) -> str:
     parts: list[Any] = [_code(), sizes, request.seed, [(factor.name, factor.spec()) for factor in request.factors]]
     if condition := request.condition:
         crossed = {name: levels.tolist() for name, levels in request.cross.items() if name in condition.names}

@@ -7,18 +7,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sweep._errors import SweepError, suggest
+from sweep._core.errors import SweepError, suggest
 from sweep._files.table import fold, read_table
 from sweep.designs._factors import Factor, Levels, Range
 from sweep.designs._parse import MAX_FACTORS
-from sweep.designs._request import Points
+from sweep.designs._request import PointValues
 
 _TYPES = {"b": bool, "i": int, "f": float, "O": str}
 
 
 def read_points(
     file: str | Path | None, stated: list[Factor], integers: Collection[str], parameters: Mapping[str, type | None]
-) -> tuple[list[Factor], Points, list[str]]:
+) -> tuple[list[Factor], PointValues, list[str]]:
     """The factors, their values and any warnings. `stated` factors, if there are any, select the columns."""
     if file is None:
         raise SweepError('A table design needs the file that lists its points, as in file = "points.csv".')

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sweep._errors import SweepError, suggest
+from sweep._core.errors import SweepError, suggest
 
 Values = Mapping[str, np.ndarray]
 

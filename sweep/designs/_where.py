@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep._errors import SweepError, suggest
+from sweep._core.errors import SweepError, suggest
 from sweep.designs import _terms as terms
 from sweep.designs._terms import Term
 

@@ -1,1 +1,1 @@
-"""The model contract and the built-in models. Users reach them through `sweep.model` and `sweep.kernel`."""
+"""The contract for any model: loading, fingerprints, random streams and outputs. See `sweep.model`."""

@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, overload
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
-class Options:
+class ModelOptions:
     """The arguments of `sweep.model`, tidied. A bare function has the defaults."""
 
     dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
@@ -73,7 +73,7 @@ def model(
     """
     if not cpus > 0 or not memory >= 0 or batch < 0:
         raise SweepError(f"sweep.model needs cpus > 0, memory >= 0 and batch >= 0, not {cpus}, {memory} and {batch}.")
-    options = Options(
+    options = ModelOptions(
         dims={name: (names,) if isinstance(names, str) else tuple(names) for name, names in (dims or {}).items()},
         outputs=dict(outputs or {}),
         check=check,
@@ -90,6 +90,6 @@ def model(
     return describe if function is None else describe(function)
 
 
-def options_of(function: Callable[..., Any]) -> Options:
+def options_of(function: Callable[..., Any]) -> ModelOptions:
     """What `function`, or the function inside a `functools.partial`, declared."""
-    return getattr(function, "__sweep__", None) or getattr(getattr(function, "func", None), "__sweep__", Options())
+    return getattr(function, "__sweep__", None) or getattr(getattr(function, "func", None), "__sweep__", ModelOptions())

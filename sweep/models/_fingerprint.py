@@ -6,7 +6,7 @@ import hashlib
 import importlib.util
 from pathlib import Path
 
-from sweep._sources import import_root, local_sources
+from sweep._core.sources import import_root, local_sources
 
 
 def digest(*parts: object) -> str:

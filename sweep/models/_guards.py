@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep.models._live import LiveFingerprint
 
 

@@ -14,12 +14,20 @@ from typing import Any
 
 import numpy as np
 
-from sweep._sources import is_installed
+from sweep._core.sources import is_installed
 
 _ATOMS = {type(None), bool, int, float, complex, str, bytes, range}
 _WRAPPED = ("py_func", "__func__", "__wrapped__")  # numba, staticmethod and classmethod, functools
 _REFLECTION = {"getattr", "vars", "globals", "eval", "__dict__", "getmembers"}
 _BOOKKEEPING = {"_abc_impl", "__sweep__", "__wrapped__", "__annotate_func__"}
+
+# A model may name our own functions. They count under their first modules, or old cubes would see an edit.
+_MOVED = {
+    "sweep._core.errors": "sweep._errors",
+    "sweep._engine.api": "sweep._api",
+    "sweep._engine.replay": "sweep._replay",
+    "sweep._core.compile": "sweep._compile",
+}
 
 
 class LiveFingerprint:
@@ -63,7 +71,11 @@ class LiveFingerprint:
             compiled = value.class_type
             yield compiled.class_name, str(compiled.struct), compiled.jit_methods, compiled.jit_props
         elif isinstance(value, FunctionType | type) and not self._is_users(value):
-            yield value.__module__, value.__qualname__, getattr(value, "__wrapped__", None)
+            yield (
+                _MOVED.get(value.__module__, value.__module__),
+                value.__qualname__,
+                getattr(value, "__wrapped__", None),
+            )
         elif isinstance(value, FunctionType):
             yield from self._function(value)
         elif isinstance(value, type):

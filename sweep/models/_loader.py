@@ -13,10 +13,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from sweep._errors import SweepError, suggest
-from sweep._sources import all_sources, import_root, is_installed, users_files
-from sweep.models import _builtin
-from sweep.models._contract import Options, options_of
+from sweep._core.errors import SweepError, suggest
+from sweep._core.sources import all_sources, import_root, is_installed, users_files
+from sweep.models._contract import ModelOptions, options_of
 from sweep.models._fingerprint import digest, installed_fingerprint, source_fingerprint
 from sweep.models._live import LiveFingerprint, is_users_module
 from sweep.models._parcel import File, Parcel
@@ -30,36 +29,25 @@ _as_first_seen: dict[str, str] = {}
 @dataclass(frozen=True)
 class Model:
     name: str  # as the cube records it
-    options: Options
+    options: ModelOptions
     signature: Signature
     parcel: Parcel
     fingerprints: dict[str, str]  # part by part, so that a refusal can name what changed
 
-    def forgive_own_changes(self) -> None:
+    def note_state_after_runs(self) -> None:
+        """So that what runs in this process did to the model's own globals is not later taken for an edit."""
         if self.parcel.function is not None:
             _as_first_seen[LiveFingerprint(self.parcel.function).value] = self.fingerprints["the model's code"]
 
 
 def load(model: str | Callable[..., Any], folder: Path) -> Model:
-    """`model` is a function, a built-in name, "file.py:function" relative to `folder`, or "module:function"."""
+    """`model` is a function, "file.py:function" relative to `folder`, or "module:function"."""
     if not isinstance(model, str):
         return _from_function(model)
-    place, colon, attribute = (part.strip() for part in model.rpartition(":"))
-    if not colon:
-        return _from_builtin_name(model)
+    place, _, attribute = (part.strip() for part in model.rpartition(":"))
     if place.lower().endswith(".py"):
         return _from_file(model, (folder / Path(place.replace("\\", "/")).expanduser()).resolve(), attribute, folder)
     return _from_module(model, place, attribute, folder)
-
-
-def _from_builtin_name(name: str) -> Model:
-    if name.lower() in _builtin.names():
-        return _from_installed(name.lower(), f"{_builtin.__name__}.{name.lower()}", name.lower())
-    if name.endswith(".py"):
-        raise SweepError(f'The model {name!r} names a file but no function in it. Write "{name}:function".')
-    raise SweepError(
-        f'There is no built-in model {name!r}. {suggest(name, _builtin.names())} Name your own as "file.py:function".'
-    )
 
 
 def _from_installed(name: str, module: str, attribute: str) -> Model:
@@ -123,8 +111,7 @@ def _from_function(function: Callable[..., Any]) -> Model:
     module = sys.modules.get(module_name)
     importable = module is not None and getattr(module, label, None) is function
     if importable and not is_users_module(module):
-        builtin = module_name == f"{_builtin.__name__}.{label}"
-        return _from_installed(label if builtin else f"{module_name}:{label}", module_name, label)
+        return _from_installed(f"{module_name}:{label}", module_name, label)
 
     live = LiveFingerprint(function)
     parcel = Parcel(function=function, search_path=tuple(str(Path(entry).resolve()) for entry in sys.path))

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep._results import Column, Group, own_dims
-from sweep.models._contract import Options
+from sweep._core.results import Column, Group, own_dims
+from sweep.models._contract import ModelOptions
 
 _EXACT = 2**53  # whole numbers up to here are exact in float64
 _SCALAR_KINDS: dict[Any, str] = {
@@ -26,7 +26,7 @@ class BadOutput(Exception):
 class Collector:
     """Gathers the results of runs into groups of like shape."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: ModelOptions) -> None:
         self.size = 0  # bytes of arrays held
         self._options, self._dimensions = options, options.dimensions
         self._scalars: dict[tuple[Any, ...], tuple[list[int], list[Any], list[str]]] = {}

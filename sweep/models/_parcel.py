@@ -14,8 +14,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from sweep._cache import cache_folder
-from sweep._errors import SweepError, suggest
+from sweep._core.cache import cache_folder
+from sweep._core.errors import SweepError, suggest
 from sweep.models._fingerprint import installed_fingerprint
 from sweep.models._importer import Importer
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from sweep._errors import SweepError, suggest
+from sweep._core.errors import SweepError, suggest
 
 RANDOM_PARAMETERS = ("rng", "seed", "seeds")
 

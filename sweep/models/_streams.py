@@ -14,25 +14,15 @@ from typing import Any
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
-from sweep._points import Points
-
 _LOW_31 = np.uint64(2**31 - 1)
 
 
-class Keys:
-    """The keys of a sweep's points. Neither the order of factors nor 3 against 3.0 changes one."""
-
-    def __init__(self, points: Points, seed: int, common: bool) -> None:
-        self._start = _hash_text(f"seed {seed}")
-        factors = {} if common else points.factors
-        self._hashes = {name: _hash_values(name, factors[name]) for name in sorted(factors)}
-
-    def of(self, positions: Mapping[str, np.ndarray], count: int) -> np.ndarray:
-        """Two words for each of `count` points, given as by `Points.positions`."""
-        keys = np.tile(self._start, (count, 1))
-        for name, hashes in self._hashes.items():
-            keys = _mix(keys + hashes[positions[name]])
-        return keys
+def point_keys(values: Mapping[str, np.ndarray], count: int, seed: int) -> np.ndarray:
+    """Two words for each of `count` points. Neither the order of factors nor 3 against 3.0 changes them."""
+    keys = np.tile(_hash_text(f"seed {seed}"), (count, 1))
+    for name in sorted(values):
+        keys = _mix(keys + _hash_values(name, values[name]))
+    return keys
 
 
 def wide_seeds(keys: np.ndarray, replications: np.ndarray) -> np.ndarray:

@@ -1,125 +1,137 @@
-"""Find the studies, and apply a cube's own study to it."""
+"""Find the studies and the models that have names: the built-in ones, and those of installed packages.
 
-import json
-import math
+Both come in study packages. Ours are the folders beside this file, and others are named by entry points in the group
+`sweep.studies`. A model may also have an entry point to itself, in the group `sweep.models`.
+"""
+
+import importlib.util
+import pkgutil
 import tomllib
-from collections.abc import Iterator
-from dataclasses import replace
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
 from importlib import import_module
+from importlib.metadata import entry_points
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import Any, TypeVar
 
-from sweep._errors import SweepError
-from sweep.studies._framework import FOLDER, Check
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
-    from sweep.analysis._view import View
+from sweep._core.errors import SweepError
 
 
-def names() -> list[str]:
-    return sorted(path.stem for path in FOLDER.glob("*.toml"))
+@dataclass(frozen=True)
+class Revision:
+    """A correction that changed a model's numbers. List them, oldest first, in the study package's `REVISIONS`.
 
-
-def file(study: str) -> Path:
-    return FOLDER / f"{study}.toml"
-
-
-def document(study: str) -> dict[str, Any]:
-    return tomllib.loads(file(study).read_text(encoding="utf-8"))
-
-
-def has_checks(cube: "xr.Dataset") -> bool:
-    """Whether the cube is of a study that has figures to check."""
-    return _part(cube, "checks") is not None
-
-
-def check(cube: "xr.Dataset") -> "pd.DataFrame":
-    """A study's published figures beside those computed from the cube, with a verdict on each.
-
-    The verdict is "met", "missed", "known difference", "shown" (there is no criterion) or "not run".
+    Args:
+        reason: What changed, as a phrase for the message that refuses an older cube.
+        former_defaults: Parameter values with which the model still gives its earlier numbers, if there are such.
+            An older cube then counts as having been run with these, and goes on if the sweep asks for them.
     """
-    import pandas as pd
 
-    checks = _part(cube, "checks")
-    if checks is None:
-        raise SweepError("This cube is not of a study with figures to check. `sweep list` shows the studies.")
-    departures = "; ".join(_departures(cube))
-    try:
-        found = list(checks(cube))
-    except (KeyError, ValueError, IndexError, TypeError, AttributeError) as error:
-        if not departures:
-            raise
-        found = [Check(f"The study's figures ({type(error).__name__}: {error})", math.nan, math.nan)]
-    if departures:  # the verdicts stand, but the reader should know what they are worth
-        found = [
-            replace(each, note=f"{each.note} Not the study as published: {departures}.".strip())
-            if each.verdict in ("missed", "not run")
-            else each
-            for each in found
-        ]
-    return pd.DataFrame(map(_row, found))
+    reason: str
+    former_defaults: Mapping[str, Any] = field(default_factory=dict)
 
 
-def views(cube: "xr.Dataset") -> "Iterator[View]":
-    """The figures and tables that the cube's study adds to a report; none for any other cube."""
-    if (own := _part(cube, "views")) is not None:
-        yield from own(cube)
+@dataclass(frozen=True)
+class Study:
+    name: str
+    package: str
+    file: Path  # its sweep file
+
+    def document(self) -> dict[str, Any]:
+        try:
+            return tomllib.loads(self.file.read_text(encoding="utf-8"))
+        except ValueError as error:
+            raise SweepError(f"{self.file} is not valid TOML: {error}. Correct it, or uninstall its package.") from None
+
+    def module(self) -> ModuleType | None:
+        """The module with its `checks` and `views`, if it has one."""
+        name = f"{self.package}._study_{self.name}"
+        return import_module(name) if importlib.util.find_spec(name) else None
 
 
-def _part(cube: "xr.Dataset", name: str) -> Any:
-    recorded = json.loads(cube.attrs.get("sweep", "{}"))
-    study = recorded.get("study")
-    if study not in names() or not (FOLDER / f"_{study}.py").exists() or recorded["model"] != document(study)["model"]:
+@dataclass(frozen=True)
+class NamedModel:
+    name: str
+    package: str
+    target: str  # as "module:function"
+    revisions: Sequence[Revision] | None = None  # None if its package keeps no list of them
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        return pkgutil.resolve_name(self.target)
+
+
+_Entry = TypeVar("_Entry", Study, NamedModel)
+
+
+@cache
+def studies() -> dict[str, Study]:
+    """Found without importing their packages."""
+    files = ((package, file) for package, folder in _packages().items() for file in sorted(folder.glob("*.toml")))
+    return _by_name(Study(file.stem, package, file) for package, file in files)
+
+
+@cache
+def models() -> dict[str, NamedModel]:
+    packaged = [model for package in _packages() for model in _models_in(package)]
+    alone = [NamedModel(each.name, each.module, each.value) for each in entry_points(group="sweep.models")]
+    return _by_name([*packaged, *alone])
+
+
+def built_in(function: Callable[..., Any]) -> NamedModel | None:
+    """The entry of a built-in model that was imported and passed as a function."""
+    if not (getattr(function, "__module__", None) or "").startswith(f"{__package__}."):
         return None
-    return getattr(import_module(f"sweep.studies._{study}"), name, None)
+    named = models().get(getattr(function, "__name__", ""))
+    return named if named and named.function is function else None
 
 
-def _departures(cube: "xr.Dataset") -> Iterator[str]:
-    recorded = json.loads(cube.attrs["sweep"])
-    study = document(recorded["study"])
-    if recorded["replications"] < study.get("replications", 1):
-        yield f"{recorded['replications']} replications for {study['replications']}"
-    for name, value in recorded["fixed"].items():
-        if value != study.get("fixed", {}).get(name):
-            yield f"{name} = {value}"
-    for table in ("factors", "cross"):
-        for name, levels in recorded[table].items():
-            usual = study.get(table, {}).get(name, levels if study.get("design", {}).get("file") else None)
-            if not (
-                usual.items() <= levels.items()
-                if isinstance(usual, dict) and isinstance(levels, dict)
-                else usual == levels
-            ):
-                yield f"other levels of {name}"
-    if unfinished := int(cube["status"].isin([0, 2]).sum()):
-        yield f"{unfinished:,} runs failed or pending"
+@cache
+def _packages() -> dict[str, Path]:
+    """Each study package's folder, ours first."""
+    ours = sorted(file.parent for file in Path(__file__).parent.glob("[!_]*/__init__.py"))
+    found = {f"{__package__}.{folder.name}": folder for folder in ours}
+    for entry in entry_points(group="sweep.studies"):
+        try:
+            spec = importlib.util.find_spec(entry.module)
+            if spec is None or not spec.submodule_search_locations:
+                raise ImportError("its entry point must name a package")
+            found[entry.module] = Path(next(iter(spec.submodule_search_locations)))
+        except Exception as error:
+            _warn_of_broken(entry.module, error)
+    return found
 
 
-def _row(check: Check) -> dict[str, Any]:
-    low, high = check.interval or (math.nan, math.nan)
-    return {
-        "figure": check.figure,
-        "published": check.published,
-        "measured": check.measured,
-        "interval_low": low,
-        "interval_high": high,
-        "criterion": _criterion(check),
-        "verdict": check.verdict,
-        "note": " ".join(
-            filter(None, (check.known_difference if check.verdict == "known difference" else "", check.note))
-        ),
-    }
+def _models_in(package: str) -> Iterator[NamedModel]:
+    try:
+        module = import_module(package)
+        functions = {name: getattr(module, name) for name in getattr(module, "__all__", ())}
+    except Exception as error:
+        _warn_of_broken(package, error)
+        return
+    for name, function in functions.items():
+        if callable(function):
+            yield NamedModel(name, package, f"{package}:{name}", getattr(module, "REVISIONS", {}).get(name))
 
 
-def _criterion(check: Check) -> str:
-    if check.tolerance is not None:
-        return f"within {check.tolerance:g}"
-    if check.bounds is None:
-        return ""
-    low, high = check.bounds
-    return (
-        f"at most {high:g}" if low == -math.inf else f"at least {low:g}" if high == math.inf else f"{low:g} to {high:g}"
+def _by_name(entries: Iterable[_Entry]) -> dict[str, _Entry]:
+    """The first to claim a name keeps it, so no installed package can change what a built-in name means."""
+    found: dict[str, _Entry] = {}
+    for entry in entries:
+        first = found.setdefault(entry.name.lower(), entry)
+        if first.package != entry.package:
+            warnings.warn(
+                f"Both {first.package} and {entry.package} offer {entry.name!r}. The name means the first.",
+                stacklevel=1,
+            )
+    return dict(sorted(found.items()))
+
+
+def _warn_of_broken(package: str, error: Exception) -> None:
+    warnings.warn(
+        f"The study package {package} is left out, because it cannot be imported. {type(error).__name__}: {error}",
+        stacklevel=1,
     )

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 import sweep
+from sweep.studies._catalogue import models, studies
 
 REPOSITORY = Path(__file__).parents[2]
 
@@ -34,16 +35,9 @@ def test_dry_run_estimates_and_writes_nothing(project):
     assert sorted(path.name for path in project.path.iterdir()) == ["model.py", "s.toml"]
 
 
-def test_a_copied_study_is_the_study(project):
-    from sweep._plan import find, make_plan
-
-    project.sweep("init", "evolution")  # one with a table beside it
-    assert make_plan(find("evolution.toml")).resolved() == make_plan(find("evolution")).resolved()
-
-
 def test_list_describes_studies_and_models_without_heavy_imports(project):
     listed = subprocess.run([sys.executable, "-X", "importtime", "-m", "sweep", "list"], capture_output=True, text=True)
-    assert all(word in listed.stdout for word in ("welfare", "periods = 10000", "sacrifice [episode]"))
+    assert all(word in listed.stdout for word in (*studies(), *models(), "parameters", "outputs"))
     imported = {line.rpartition("|")[2].strip() for line in listed.stderr.splitlines()}
     assert "numpy" in imported and not imported & {"numba", "pandas", "ray", "scipy", "xarray", "matplotlib"}
 

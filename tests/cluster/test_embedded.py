@@ -61,7 +61,9 @@ def test_it_keeps_to_loopback_asks_for_a_token_and_leaves_nothing(project, endin
 
 def test_numbers_are_identical_with_0_1_and_2_workers_and_the_process_is_left_as_it_was(run):
     def go(workers):
-        return run("regret", {"N": [3, 11], "D": [24, 101]}, fixed={"periods": 600}, replications=45, workers=workers)
+        return run(
+            lambda rng, N, D: rng.random(N) * D, {"N": [3, 11], "D": [24, 101]}, replications=45, workers=workers
+        )
 
     expected = go(0)
     import ray  # noqa: F401  What an import sets is not the sweep's doing.

@@ -162,9 +162,9 @@ def test_an_unreachable_cluster_is_refused_before_anything_is_written(project):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{unused.getsockname()[1]}"
-        assert "No Ray cluster answers" in project.sweep("run", "welfare", "--address", address, status=2).stderr
+        assert "No Ray cluster answers" in project.sweep("run", "random:random", "--address", address, status=2).stderr
         unused.listen()  # something answers, but not Ray
-        assert "No Ray cluster answers" in project.sweep("run", "welfare", "--address", address, status=2).stderr
+        assert "No Ray cluster answers" in project.sweep("run", "random:random", "--address", address, status=2).stderr
     assert not list(project.path.iterdir())
 
 

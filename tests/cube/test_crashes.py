@@ -30,9 +30,10 @@ LARGE = ("run", "s.toml", "--no-report")
 # Runs the sweep in forks of one warm process, each of which kills itself just before its n-th change to a file.
 KILL_AT_EACH_STEP = """
     import itertools, os, shutil, signal, sys
-    import sweep._api
-    from sweep._plan import find, make_plan
-    from sweep._runner import Options, execute
+    import sweep._engine.api
+    from sweep._engine.plan import make_plan
+    from sweep._engine.request import find
+    from sweep._engine.runner import RunOptions, execute
 
     plan = make_plan(find("s.toml"))
     for step in itertools.count():
@@ -45,7 +46,7 @@ KILL_AT_EACH_STEP = """
                 if event in ("os.rename", "os.remove") and next(changes) == step:
                     os.kill(os.getpid(), signal.SIGKILL)
             sys.addaudithook(watch)
-            execute(plan, store, Options(workers=0, progress=False, overwrite="overwrite" in sys.argv))
+            execute(plan, store, RunOptions(workers=0, progress=False, overwrite="overwrite" in sys.argv))
             os._exit(0)
         if (ending := os.waitstatus_to_exitcode(os.wait()[1])) != -signal.SIGKILL:
             sys.exit(ending)

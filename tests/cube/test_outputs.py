@@ -113,8 +113,8 @@ def test_ragged_arrays_match_a_plain_table_whatever_the_chunks(tmp_path_factory,
         sweep.run(model, {"a": [sizes[0] - 1], "b": range(sizes[1])}, **options)
         sweep.run(model, {"a": range(sizes[0]), "b": range(sizes[1])}, replications=replications, **options)
     cube = xr.open_zarr(store).load()
-    points = sweep._points.Points({name: {name: cube[name].values} for name in "ab"})
-    keys = sweep.models._streams.Keys(points, 0, False).of(points.positions(np.arange(points.size)), points.size)
+    points = sweep._core.points.Points({name: {name: cube[name].values} for name in "ab"})
+    keys = sweep.models._streams.point_keys(points.values_at(np.arange(points.size)), points.size, 0)
     expected = np.full((points.size, *cube.value.shape[2:]), np.nan)
     for point, replication in np.ndindex(expected.shape[:2]):
         value = model(np.random.Generator(np.random.Philox(key=keys[point], counter=[0, 0, 0, replication])), 0, 0, 0)

@@ -13,7 +13,7 @@ from sweep.designs._factors import Range
 from sweep.designs._kernels import fill_pairs, ml2
 from sweep.designs._random import Random
 from sweep.designs._request import customary_size
-from sweep.designs._search import Column, Search
+from sweep.designs._search import FactorColumn, Search
 
 UNIT = {"low": 0, "high": 1}
 
@@ -138,7 +138,7 @@ def test_a_constraint_on_categories_and_crossed_levels_in_a_stack():
 @pytest.mark.parametrize("mirrored", [True, False])
 def test_running_tables_match_a_fresh_calculation(mirrored):
     levels = np.linspace(0, 1, 13)
-    search = Search([Column(levels, levels[:, None])] * 3, np.tile(np.arange(13), (3, 1)), np.full(3, mirrored))
+    search = Search([FactorColumn(levels, levels[:, None])] * 3, np.tile(np.arange(13), (3, 1)), np.full(3, mirrored))
     search.run(Random(0))
     layout = search.layout
     fresh = [np.empty_like(table) for table in (layout.distance, layout.product, layout.single)]

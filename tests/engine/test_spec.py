@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sweep import SweepError
-from sweep._plan import Request, make_plan
-from sweep._spec import Spec, read_spec, validate, with_settings
+from sweep._engine.plan import make_plan
+from sweep._engine.request import SweepRequest
+from sweep._engine.spec import Spec, read_spec, validate, with_settings
 
 CLEAN = """model = "régime.py:f"
 replications = 3
@@ -69,9 +70,9 @@ def test_any_document_gives_a_plan_or_a_message(tmp_path_factory, document):
         return x
 
     with suppress(SweepError):
-        plan = make_plan(Request(validate(document), tmp_path_factory.getbasetemp(), "name", model))
+        plan = make_plan(SweepRequest(validate(document), tmp_path_factory.getbasetemp(), "name", model))
         recorded = json.loads(json.dumps(plan.resolved()))
-        again = make_plan(Request(validate(recorded), plan.folder, "name", model))
+        again = make_plan(SweepRequest(validate(recorded), plan.request.folder, "name", model))
         assert again.resolved() == plan.resolved()
         assert all((again.points.factors[name] == values).all() for name, values in plan.points.factors.items())
 

@@ -80,7 +80,7 @@ def keys_of(table, prefix=""):
 
 
 def surface():
-    from sweep._spec import Spec
+    from sweep._engine.spec import Spec
 
     return {"python": python_surface(), "commands": command_surface(), "keys": list(keys_of(Spec))}
 

@@ -1,5 +1,6 @@
 """A cube stored by a release opens whole, and the script that made it resumes and grows it to the same numbers."""
 
+import dataclasses
 import json
 import platform
 import runpy
@@ -12,6 +13,7 @@ import xarray as xr
 import zarr
 
 import sweep
+from sweep.designs import _hypercube
 
 HERE = Path(__file__).parent
 script = runpy.run_path(str(HERE / "record.py"))["script"]
@@ -76,3 +78,13 @@ def test_it_grows_as_under_the_release(case):
     assert_holds(case.call("larger"), "larger")
     forget_some_runs()
     assert_holds(case.call("larger"), "larger")  # once today's code has written to it, too
+
+
+def test_an_unchanged_request_keeps_its_points_when_the_search_for_designs_changes(project, monkeypatch):
+    case = Case(HERE / "releases/7f4d273/hypercube-first.zip")
+    nolh = _hypercube.nolh
+    monkeypatch.setattr(_hypercube, "nolh", lambda request: nolh(dataclasses.replace(request, seed=99)))
+    forget_some_runs()
+    assert_holds(case.call("first"), "first")
+    grown = case.script["first"](replications=3)
+    xr.testing.assert_equal(grown.value, sweep.open("larger").value.isel(point=slice(17)))

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from sweep._errors import SweepError, suggest
+from sweep._core.errors import SweepError, suggest
 from sweep.analysis._layout import Layout
 from sweep.analysis._report import _arrays, _drivers, _outcomes, _record
 from sweep.analysis._report._digest import Digest

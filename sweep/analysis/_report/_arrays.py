@@ -5,12 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sweep._core.status import DONE
 from sweep.analysis import _plots as plots
 from sweep.analysis._groups import binned
-from sweep.analysis._layout import DONE, Layout
+from sweep.analysis._layout import Layout
 from sweep.analysis._moments import ratio
 from sweep.analysis._report._digest import Digest
-from sweep.analysis._report._page import Block
+from sweep.analysis._report._page import Entry
 from sweep.analysis._stream import slabs
 from sweep.analysis._style import category_ticks, label, panels
 from sweep.analysis._words import counted, listed, settings
@@ -21,13 +22,13 @@ MOST_STEPS = 800
 Panel = tuple[str, np.ndarray]  # a title, and the points that it pools
 
 
-def each(digest: Digest, *, short: bool) -> list[Iterator[Block]]:
+def each(digest: Digest, *, short: bool) -> list[Iterator[Entry]]:
     """Later arrays get fewer panels, since each takes time to read and draw."""
     names = digest.arrays[: 1 if short else MOST_ARRAYS] if digest.status[:, DONE].any() else []
     return [_figure(digest, name, rows=1 if short or index else 2) for index, name in enumerate(names)]
 
 
-def _figure(digest: Digest, name: str, rows: int) -> Iterator[Block]:
+def _figure(digest: Digest, name: str, rows: int) -> Iterator[Entry]:
     layout = digest.layout
     dims = sorted(layout.own_dims(name), key=lambda dim: -layout.cube.sizes[dim])
     if not layout.cube[name].size:
@@ -38,7 +39,7 @@ def _figure(digest: Digest, name: str, rows: int) -> Iterator[Block]:
         yield from _bands(digest, name, dims[0], _panels(digest, rows))
 
 
-def _bands(digest: Digest, name: str, dim: str, chosen: list[Panel]) -> Iterator[Block]:
+def _bands(digest: Digest, name: str, dim: str, chosen: list[Panel]) -> Iterator[Entry]:
     ticks = digest.layout.cube[dim].values
     steps = np.arange(len(ticks))
     if len(steps) > MOST_STEPS:  # denser at the start, where a short series has all its values
@@ -47,7 +48,7 @@ def _bands(digest: Digest, name: str, dim: str, chosen: list[Panel]) -> Iterator
     runs, sampled = _read(digest, name, chosen, {dim: steps})
     drawn = [(title, values.reshape(len(values), len(steps))) for (title, _), values in zip(chosen, runs, strict=True)]
     if not (drawn := [(title, values) for title, values in drawn if np.isfinite(values).any()]):
-        yield Block(f"{name} over {dim}", "The runs that were read for this figure have no finite value.")
+        yield Entry(f"{name} over {dim}", "The runs that were read for this figure have no finite value.")
         return
     figure, axes = panels(len(drawn), sharey=True, height=None if len(drawn) == 1 else 2.6)
     columns = 2 if len(drawn) == 4 else 3
@@ -67,10 +68,10 @@ def _bands(digest: Digest, name: str, dim: str, chosen: list[Panel]) -> Iterator
     if (shown := sum(len(points) for _, points in chosen)) < (done := np.count_nonzero(digest.status[:, DONE])):
         caption += f" The panels cover {shown:,} of {counted(int(done), 'point')}."
     caption += f" Each is drawn from a sample of up to {MOST_RUNS:,} runs." if sampled else ""
-    yield Block(f"{name} over {dim}", caption, figure)
+    yield Entry(f"{name} over {dim}", caption, figure)
 
 
-def _map(digest: Digest, name: str, dims: list[str]) -> Iterator[Block]:
+def _map(digest: Digest, name: str, dims: list[str]) -> Iterator[Entry]:
     cube, own = digest.layout.cube, digest.layout.own_dims(name)
     most = dict(zip(dims, (60, 40, *[3] * len(dims)), strict=False))
     steps = {dim: _spaced(np.arange(cube.sizes[dim]), most[dim]) for dim in own}
@@ -80,7 +81,7 @@ def _map(digest: Digest, name: str, dims: list[str]) -> Iterator[Block]:
     finite = np.isfinite(values)
     title = f"{name} over {dims[0]} and {dims[1]}"
     if not finite.any():
-        yield Block(title, "The runs that were read for this figure have no finite value.")
+        yield Entry(title, "The runs that were read for this figure have no finite value.")
         return
     figure, (ax,) = panels(height=float(np.clip(1.5 + 0.36 * len(values), 2.4, 4.2)))
     x, y = (cube[dim].values[steps[dim]] for dim in dims[:2])
@@ -88,7 +89,7 @@ def _map(digest: Digest, name: str, dims: list[str]) -> Iterator[Block]:
     label(ax, x=dims[0], y=dims[1])
     over = [f"a sample of up to {MOST_RUNS:,} runs" if sampled else "all runs"]
     over += [dim if len(steps[dim]) == cube.sizes[dim] else f"the first, middle and last {dim}" for dim in dims[2:]]
-    yield Block(title, f"The mean over {listed(over)}.", figure)
+    yield Entry(title, f"The mean over {listed(over)}.", figure)
 
 
 def _panels(digest: Digest, rows: int) -> list[Panel]:

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sweep._errors import SweepError
-from sweep.analysis._layout import DONE, Factor, Layout
+from sweep._core.errors import SweepError
+from sweep._core.status import DONE, REQUESTED
+from sweep.analysis._layout import CubeFactor, Layout
 from sweep.analysis._outcome import MOST_RUNS, Outcome
 from sweep.analysis._responses import Responses
 from sweep.analysis._sensitivity import analyse
@@ -62,9 +63,9 @@ class Digest:
             return f"The indices could not be made. {type(error).__name__}: {error}"
 
     @cached_property
-    def factors(self) -> list[Factor]:
+    def factors(self) -> list[CubeFactor]:
         """Those that vary among the requested points, the most influential first."""
-        wanted = self.status[:, :3].any(axis=1)
+        wanted = self.status[:, REQUESTED].any(axis=1)
         factors = list(self.layout.factors.values())
         if self.scenarios:
             factors = [self.scenarios, *(each for each in factors if each.crossed)]
@@ -75,7 +76,7 @@ class Digest:
         return sorted(varying, key=lambda each: -importance.get(each.name, 0))
 
     @cached_property
-    def scenarios(self) -> Factor | None:
+    def scenarios(self) -> CubeFactor | None:
         """The rows of a short table as one factor, if they have names or are too few to tell effects apart."""
         layout = self.layout
         rows = layout.cube["status"].sizes.get("point", 0)
@@ -96,6 +97,6 @@ class Digest:
         return "point" not in self.layout.point_dims or self.scenarios is not None
 
 
-def _is_planned(factors: list[Factor]) -> bool:
+def _is_planned(factors: list[CubeFactor]) -> bool:
     """Whether the factors are about as uncorrelated as in a screening design or a rounded hypercube."""
     return bool(np.triu(abs(np.corrcoef([each.codes for each in factors])), 1).max() < 0.3)

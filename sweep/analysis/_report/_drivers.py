@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sweep.analysis import _plots as plots
-from sweep.analysis._layout import Factor
+from sweep.analysis._layout import CubeFactor
 from sweep.analysis._regions import region_table
 from sweep.analysis._report._digest import Digest
-from sweep.analysis._report._page import Block
+from sweep.analysis._report._page import Entry
 from sweep.analysis._sensitivity._result import Result
 from sweep.analysis._style import BLUE, label, legend, panels, plain
 from sweep.analysis._words import listed, number, percent, settings
@@ -19,18 +19,18 @@ from sweep.analysis._words import listed, number, percent, settings
 MOST_BARS = 15
 
 
-def indices(digest: Digest) -> Iterator[Block]:
+def indices(digest: Digest) -> Iterator[Entry]:
     if digest.lead is None or not digest.lead.varies or not digest.factors or digest.scenarios:
         return
     result, name = digest.sensitivity, digest.lead.name
     title = f"Sensitivity of {name}"
     if isinstance(result, str):
-        yield Block(title, result)
+        yield Entry(title, result)
         return
     doubts = [text for text in result.warnings if not text.startswith("Runs are left out")]
     notes, warnings = tuple(result.notes), tuple(result.warnings)
     if len(result.table) == 1 and result.held_out is None:  # a lone factor explains all that there is to explain
-        yield Block(title, notes=notes, warnings=warnings, finding=" ".join(doubts[:1]), alarming=True)
+        yield Entry(title, notes=notes, warnings=warnings, finding=" ".join(doubts[:1]), alarming=True)
         return
     caption = f"Method: {result.method}."
     if "total" in result.table:
@@ -42,25 +42,25 @@ def indices(digest: Digest) -> Iterator[Block]:
     if result.objection:
         finding = f"Which factors drive {name} is unclear. {result.objection}"
     figure = _figure(result, name)
-    yield Block(title, caption, figure, finding=finding, notes=notes, warnings=warnings, alarming=bool(doubts))
-    yield Block(
+    yield Entry(title, caption, figure, finding=finding, notes=notes, warnings=warnings, alarming=bool(doubts))
+    yield Entry(
         f"Sensitivity of {name}, as a table",
         table=result.table.dropna(axis=1, how="all").round(4) if "total" in result.table else result.table,
         folded=True,
     )
 
 
-def regions(digest: Digest) -> Iterator[Block]:
+def regions(digest: Digest) -> Iterator[Entry]:
     if digest.lead is None or digest.responses is None or not digest.lead.varies or not digest.factors:
         return
     if digest.scenarios:
-        yield Block("", finding=_extremes(digest.lead.name, digest.responses.mean, digest.factors))
+        yield Entry("", finding=_extremes(digest.lead.name, digest.responses.mean, digest.factors))
     if digest.scenarios or digest.responses.overflows:
         return
     table = region_table(digest.responses)
     if len(table) > 1:
         low, high = (f"where {row['where']} (mean {number(row['mean'], 3)})" for row in (table.iloc[0], table.iloc[-1]))
-        yield Block(
+        yield Entry(
             f"Where {digest.lead.name} is low, and where it is high",
             "The leaves of a shallow regression tree, from the lowest mean to the highest.",
             table=table,
@@ -68,7 +68,7 @@ def regions(digest: Digest) -> Iterator[Block]:
         )
 
 
-def _extremes(name: str, means: np.ndarray, factors: list[Factor]) -> str:
+def _extremes(name: str, means: np.ndarray, factors: list[CubeFactor]) -> str:
     low, high = (
         f"{settings({each.name: each.values[point] for each in factors})} (mean {number(means[point], 3)})"
         for point in (np.nanargmin(means), np.nanargmax(means))

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 
 from sweep.analysis import _plots as plots
 from sweep.analysis._groups import Groups, binned
-from sweep.analysis._layout import Factor
+from sweep.analysis._layout import CubeFactor
 from sweep.analysis._moments import Moments, ratio
 from sweep.analysis._outcome import Outcome
 from sweep.analysis._report._digest import MOST_SCENARIOS
-from sweep.analysis._report._page import Block
+from sweep.analysis._report._page import Entry
 from sweep.analysis._sample import Sample
 from sweep.analysis._style import BLUE, INK, RED, category_ticks, label, legend, panels, series_colours
 from sweep.analysis._summary import describe
@@ -21,7 +21,7 @@ from sweep.analysis._words import distinct_texts, listed
 WORDS = {"q50": "median", "mean": "mean"}
 
 
-def histogram(outcome: Outcome) -> Block:
+def histogram(outcome: Outcome) -> Entry:
     values = outcome.values(np.zeros(outcome.layout.points, int))
     values = np.sort(values[np.isfinite(values)])
     figure, (left, right) = panels(2, height=2.9)
@@ -38,10 +38,10 @@ def histogram(outcome: Outcome) -> Block:
     outside = int(((values < low) | (values > high)).sum())
     caption = "All points pooled." if outcome.layout.points > 1 else "Over the replications."
     caption += f" {outside:,} extreme values lie outside the figure." if outside else ""
-    return Block(f"Distribution of {outcome.name}", caption + outcome.basis, figure)
+    return Entry(f"Distribution of {outcome.name}", caption + outcome.basis, figure)
 
 
-def surface(outcome: Outcome, first: Factor, second: Factor, *, pooled: bool) -> Block:
+def surface(outcome: Outcome, first: CubeFactor, second: CubeFactor, *, pooled: bool) -> Entry:
     """A heat map over two factors, or contours where both are fine enough."""
     x, y = sorted((_coarse(first, 150), _coarse(second, 150)), key=lambda each: -len(each.levels))
     values = _cells(outcome, y, x)[outcome.statistic].to_numpy().reshape(len(y.levels), -1)
@@ -57,10 +57,10 @@ def surface(outcome: Outcome, first: Factor, second: Factor, *, pooled: bool) ->
     label(ax, x=x.name, y=y.name)
     caption = f"The {WORDS[outcome.statistic]} over replications" + (" and the other factors." if pooled else ".")
     caption += " Blank cells have no value." if np.isnan(values).any() else ""
-    return Block(f"{outcome.name} over {x.name} and {y.name}", caption + outcome.basis, figure)
+    return Entry(f"{outcome.name} over {x.name} and {y.name}", caption + outcome.basis, figure)
 
 
-def profiles(outcome: Outcome, factors: list[Factor], *, pooled: bool = False) -> Block:
+def profiles(outcome: Outcome, factors: list[CubeFactor], *, pooled: bool = False) -> Entry:
     """The centre against one factor; or against each of two, with a line for each level of the other."""
     statistic, factors = outcome.statistic, [_coarse(each, 400 if each.numeric else 24) for each in factors]
     table = _cells(outcome, *factors, intervals=True)
@@ -85,10 +85,10 @@ def profiles(outcome: Outcome, factors: list[Factor], *, pooled: bool = False) -
     caption = "Shading is the 95% interval." if np.isfinite(layers[1]).any() else ""
     caption += " The other factors are pooled." if pooled else ""
     title = f"{WORDS[statistic].capitalize()} {outcome.name} against {listed([each.name for each in factors])}"
-    return Block(title, caption + outcome.basis, figure)
+    return Entry(title, caption + outcome.basis, figure)
 
 
-def boxes(outcome: Outcome, factors: list[Factor]) -> Block:
+def boxes(outcome: Outcome, factors: list[CubeFactor]) -> Entry:
     figure, axes = panels(len(factors), sharey=True, height=2.9)
     columns = 2 if len(factors) == 4 else min(len(factors), 3)
     tied = outcome.statistic == "mean"
@@ -104,12 +104,12 @@ def boxes(outcome: Outcome, factors: list[Factor]) -> Block:
     caption = "Boxes span the quartiles, with the median marked; whiskers reach the 10th and 90th percentiles."
     caption = "Means with 95% intervals." if tied else caption
     caption += " The other factors are pooled." if outcome.layout.points > len(factors[0].levels) else ""
-    return Block(
+    return Entry(
         f"{outcome.name} by {factors[0].name if len(factors) == 1 else 'factor'}", caption + outcome.basis, figure
     )
 
 
-def distributions(outcome: Outcome, factor: Factor) -> Block:
+def distributions(outcome: Outcome, factor: CubeFactor) -> Entry:
     """The share of runs under each threshold, for levels of one factor."""
     ordered = factor.numeric
     factor = binned(factor, 5) if ordered and len(factor.levels) > 8 else _coarse(factor, 8)
@@ -129,10 +129,10 @@ def distributions(outcome: Outcome, factor: Factor) -> Block:
     label(ax, x=outcome.name, y="share of runs at or under")
     legend(ax, title=factor.name, outside=True)
     caption = "Read off the share of runs that stay under any threshold." + outcome.basis
-    return Block(f"Distribution of {outcome.name} by {factor.name}", caption, figure)
+    return Entry(f"Distribution of {outcome.name} by {factor.name}", caption, figure)
 
 
-def effects(outcome: Outcome, factors: list[Factor], curves: dict[str, tuple[np.ndarray, np.ndarray]]) -> Block:
+def effects(outcome: Outcome, factors: list[CubeFactor], curves: dict[str, tuple[np.ndarray, np.ndarray]]) -> Entry:
     """Each point's mean against each factor, for a design that is not a grid."""
     means = Moments.of(_grouped(outcome, np.arange(outcome.layout.points), outcome.layout.points)).mean
     usable = np.flatnonzero(np.isfinite(means))
@@ -167,17 +167,17 @@ def effects(outcome: Outcome, factors: list[Factor], curves: dict[str, tuple[np.
     caption += "; lines are the metamodel's main effects." if curves else "; lines are averages along the factor."
     if len(factors) < len(outcome.layout.factors):
         caption += f" These are the {len(factors)} most influential factors."
-    return Block(f"{outcome.name} against each factor", caption + outcome.basis, figure)
+    return Entry(f"{outcome.name} against each factor", caption + outcome.basis, figure)
 
 
-def failure_rates(factors: list[Factor], tried: np.ndarray, failed: np.ndarray, *, grid: bool) -> Block:
+def failure_rates(factors: list[CubeFactor], tried: np.ndarray, failed: np.ndarray, *, grid: bool) -> Entry:
     """The share of runs that failed, over the factors that bear on it most."""
 
     def rates(codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
         runs = np.bincount(codes, tried, size)
         return 100 * ratio(np.bincount(codes, failed, size), runs), runs
 
-    def bearing(factor: Factor) -> float:
+    def bearing(factor: CubeFactor) -> float:
         rate, runs = rates(factor.codes, len(factor.levels))
         return float(np.nansum(runs * rate**2))
 
@@ -197,10 +197,10 @@ def failure_rates(factors: list[Factor], tried: np.ndarray, failed: np.ndarray, 
             category_ticks(ax.xaxis, factor.levels, room=90 // len(ranked))
             whole = next(each for each in factors if each.name == factor.name)
             label(ax, x=_axis_name(whole, factor), y="runs failed, %" if ax is axes[0] else None)
-    return Block("Where runs fail", figure=figure)
+    return Entry("Where runs fail", figure=figure)
 
 
-def explained(outcome: Outcome, factor: Factor) -> float:
+def explained(outcome: Outcome, factor: CubeFactor) -> float:
     """The sum of squares between a factor's levels or bins: a quick way to choose factors for a figure."""
     coarse = _coarse(factor, 12, 6)
     moments = Moments.of(_grouped(outcome, coarse.codes, len(coarse.levels)))
@@ -214,7 +214,7 @@ def _cumulative(ax: Axes, ordered: np.ndarray, colour: Any, name: str | None = N
     )
 
 
-def _cells(outcome: Outcome, *factors: Factor, intervals: bool = False) -> pd.DataFrame:
+def _cells(outcome: Outcome, *factors: CubeFactor, intervals: bool = False) -> pd.DataFrame:
     """A summary with a row for every combination of the levels, in C order, NaN where there is no value."""
     shape = [len(each.levels) for each in factors]
     sample = _grouped(outcome, np.ravel_multi_index([each.codes for each in factors], shape), int(np.prod(shape)))
@@ -225,19 +225,19 @@ def _grouped(outcome: Outcome, codes: np.ndarray, groups: int) -> Sample:
     return Sample(outcome.drawn, None, by=Groups(codes, pd.DataFrame(index=range(groups))), even=True)
 
 
-def _coarse(factor: Factor, most: int, bins: int | None = None) -> Factor:
+def _coarse(factor: CubeFactor, most: int, bins: int | None = None) -> CubeFactor:
     """At most `most` levels: a category with its later levels pooled, or a number in `bins`, each at its centre."""
     if len(factor.levels) <= most:
         return factor
     if not factor.numeric:
         most = min(most, 30)
         levels = np.array([*factor.levels[: most - 1], f"{len(factor.levels) - most + 1:,} others"], object)
-        return Factor(factor.name, levels, np.minimum(factor.codes, most - 1), factor.crossed)
+        return CubeFactor(factor.name, levels, np.minimum(factor.codes, most - 1), factor.crossed)
     codes = binned(factor, bins or most).codes
-    return Factor(factor.name, np.bincount(codes, factor.values) / np.bincount(codes), codes, factor.crossed)
+    return CubeFactor(factor.name, np.bincount(codes, factor.values) / np.bincount(codes), codes, factor.crossed)
 
 
-def _axis_name(factor: Factor, coarse: Factor) -> str:
+def _axis_name(factor: CubeFactor, coarse: CubeFactor) -> str:
     return f"{factor.name}, centres of bins" if factor.numeric and coarse is not factor else factor.name
 
 

@@ -6,13 +6,14 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
+from sweep._core.status import DONE, REQUESTED
 from sweep.analysis._groups import group_points
 from sweep.analysis._intervals import student
-from sweep.analysis._layout import DONE, Factor, Layout
+from sweep.analysis._layout import CubeFactor, Layout
 from sweep.analysis._outcome import MOST_RUNS, Outcome
 from sweep.analysis._report import _figures as figures
 from sweep.analysis._report._digest import MOST_OUTCOMES, Digest
-from sweep.analysis._report._page import MOST_ROWS, Block
+from sweep.analysis._report._page import MOST_ROWS, Entry
 from sweep.analysis._sample import Sample
 from sweep.analysis._summary import MISSING, count_texts, describe, finished
 from sweep.analysis._words import counted, listed, number, percent
@@ -21,35 +22,35 @@ STATISTICS = ["n", "mean", "sd", "mcse", "min", "q10", "q25", "q50", "q75", "q90
 MOST_OUTPUTS = 60
 
 
-def leading(digest: Digest, *, short: bool) -> Iterator[Block]:
+def leading(digest: Digest, *, short: bool) -> Iterator[Entry]:
     lead = digest.lead
     if lead is None:
         if digest.outcomes:
-            yield Block("", finding=f"No done run has a finite {digest.outcomes[0].name}.", alarming=True)
+            yield Entry("", finding=f"No done run has a finite {digest.outcomes[0].name}.", alarming=True)
         return
-    yield Block("", finding=_distribution_in_words(lead))
+    yield Entry("", finding=_distribution_in_words(lead))
     if digest.layout.uneven:
         finding = (
             "Points have unequal numbers of replications. So that they weigh the same, a figure or statistic that "
             "pools points uses only the replications that all of them have."
         )
-        yield Block("", finding=finding)
+        yield Entry("", finding=finding)
     if lost := int(lead.overall["non_finite"]):
         finding = f"{lead.name} is not finite in {counted(lost, 'done run')}; figures and statistics leave them out."
-        yield Block("", finding=finding, alarming=True)
+        yield Entry("", finding=finding, alarming=True)
     if lead.varies:
         yield from islice(_suitable(digest, lead), 1 if short else None)
 
 
-def others(digest: Digest) -> list[Iterator[Block]]:
+def others(digest: Digest) -> list[Iterator[Entry]]:
     """One figure for each of the next outcomes, and a table for each of the first text outputs."""
     texts = [name for name in digest.outputs if digest.layout.is_text(name)][:MOST_OUTCOMES]
     return [_next_outcomes(digest), *(_commonest(digest, name) for name in texts if digest.status[:, DONE].any())]
 
 
-def precision(digest: Digest) -> Iterator[Block]:
+def precision(digest: Digest) -> Iterator[Entry]:
     """Whether there were enough replications."""
-    target = digest.layout.spec.get("precision") or {}
+    target = digest.layout.record.precision
     if target.get("output") in digest.scalars:
         yield _against_target(digest.layout, target["output"], target["half_width"])
         return
@@ -68,16 +69,16 @@ def precision(digest: Digest) -> Iterator[Block]:
             f"A point's mean is typically known to ±{typical} (95% interval; at worst ±{worst}), "
             f"against a range of {span} between points."
         )
-    yield Block("", finding=f"{finding} Halving that takes four times the replications.")
+    yield Entry("", finding=f"{finding} Halving that takes four times the replications.")
 
 
-def by_point(digest: Digest) -> Iterator[Block]:
+def by_point(digest: Digest) -> Iterator[Entry]:
     lead, layout = digest.lead, digest.layout
     if lead is None:
         return
     by = None
     caption = "mcse is the standard error of the mean, and q50 the median."
-    if np.count_nonzero(digest.status[:, :3].any(axis=1)) > MOST_ROWS:
+    if np.count_nonzero(digest.status[:, REQUESTED].any(axis=1)) > MOST_ROWS:
         by = [each.name for each in digest.factors[:1]]
         caption += " There are too many points to list; `sweep summary` gives each one."
     elif len(layout.factors) > 8:
@@ -91,10 +92,10 @@ def by_point(digest: Digest) -> Iterator[Block]:
         names = {"point", *(each.name for each in digest.factors[:4])}
         labels = labels[[name for name in labels if name in names]]
     title = f"{lead.name} by {listed(by) if by else 'point'}"
-    yield Block(title, caption if len(kept) > 2 else "", table=finished(labels, table, lead.output))
+    yield Entry(title, caption if len(kept) > 2 else "", table=finished(labels, table, lead.output))
 
 
-def overview(digest: Digest) -> Iterator[Block]:
+def overview(digest: Digest) -> Iterator[Entry]:
     layout, names = digest.layout, digest.outputs[:MOST_OUTPUTS]
     known = {each.output: each for each in digest.outcomes}
     rows = {name: known.get(name, Outcome(layout, name)).overall for name in names if name in digest.scalars and known}
@@ -103,7 +104,7 @@ def overview(digest: Digest) -> Iterator[Block]:
             columns=["n", "mean", "sd", "min", "q10", "q50", "q90", "max", "non_finite"]
         )
         table = table if table["non_finite"].any() else table.drop(columns="non_finite")
-        yield Block("All numeric outputs", "All points and replications pooled.", table=table.rename_axis("output"))
+        yield Entry("All numeric outputs", "All points and replications pooled.", table=table.rename_axis("output"))
     if any(layout.own_dims(name) or layout.cube[name].attrs.get("description") for name in names):
         described = {
             "output": names,
@@ -114,10 +115,10 @@ def overview(digest: Digest) -> Iterator[Block]:
             "description": [layout.cube[name].attrs.get("description", "") for name in names],
         }
         more = f"The cube has {len(digest.outputs) - len(names):,} more." if len(digest.outputs) > len(names) else ""
-        yield Block("What the outputs are", more, table=pd.DataFrame({k: v for k, v in described.items() if any(v)}))
+        yield Entry("What the outputs are", more, table=pd.DataFrame({k: v for k, v in described.items() if any(v)}))
 
 
-def _suitable(digest: Digest, lead: Outcome) -> Iterator[Block]:
+def _suitable(digest: Digest, lead: Outcome) -> Iterator[Entry]:
     """The figures that suit the cube's shape, the most telling first."""
     factors, replicated = digest.factors, lead.overall["n"] >= 5 * np.count_nonzero(digest.status[:, DONE])
     if not factors:
@@ -139,17 +140,17 @@ def _suitable(digest: Digest, lead: Outcome) -> Iterator[Block]:
             yield figures.distributions(lead, factors[0])
 
 
-def _against_target(layout: Layout, output: str, half_width: float) -> Block:
+def _against_target(layout: Layout, output: str, half_width: float) -> Entry:
     table = describe(Sample(layout, output), ())
     met = int((table["mean_high"] - table["mean"] <= half_width * (1 + 1e-9)).sum())
     finding = (
         f"The mean of {output} is known to the requested ±{half_width:g} (95% interval) "
         f"at {met:,} of {counted(len(table), 'point')}."
     )
-    return Block("", finding=finding, alarming=met < len(table))
+    return Entry("", finding=finding, alarming=met < len(table))
 
 
-def _next_outcomes(digest: Digest) -> Iterator[Block]:
+def _next_outcomes(digest: Digest) -> Iterator[Entry]:
     varying = (each for each in digest.outcomes if each is not digest.lead and each.varies)
     for outcome in islice(varying, MOST_OUTCOMES - 1):
         factors = digest.factors
@@ -166,11 +167,11 @@ def _next_outcomes(digest: Digest) -> Iterator[Block]:
             yield figures.profiles(outcome, factors)
 
 
-def _ranked_for(outcome: Outcome, digest: Digest) -> list[Factor]:
+def _ranked_for(outcome: Outcome, digest: Digest) -> list[CubeFactor]:
     return sorted(digest.factors, key=lambda factor: -figures.explained(outcome, factor))
 
 
-def _commonest(digest: Digest, name: str) -> Iterator[Block]:
+def _commonest(digest: Digest, name: str) -> Iterator[Entry]:
     layout = digest.layout
     affordable = MOST_RUNS // 8 * layout.replications // max(layout.cube[name].size, 1)
     common = layout.requested[layout.requested > 0].min()
@@ -184,7 +185,7 @@ def _commonest(digest: Digest, name: str) -> Iterator[Block]:
     finding = ""
     if digest.lead is None and name == digest.outputs[0] and table["n"].iloc[0]:
         finding = f"The commonest {name} is “{table['value'].iloc[0][:80]}” ({percent(table['share'].iloc[0])})."
-    yield Block(f"Values of {name}", caption, table=table.head(20)[["value", "count", "share"]], finding=finding)
+    yield Entry(f"Values of {name}", caption, table=table.head(20)[["value", "count", "share"]], finding=finding)
 
 
 def _distribution_in_words(outcome: Outcome) -> str:

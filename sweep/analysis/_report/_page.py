@@ -11,7 +11,7 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup, escape
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep.analysis._style import encode
 from sweep.analysis._tables import SUFFIXES, columns, flat, render
 from sweep.analysis._target import replacing
@@ -23,7 +23,7 @@ MOST_SVG_BYTES = 700_000  # a busier figure goes in as a PNG
 
 
 @dataclass(frozen=True)
-class Block(View):
+class Entry(View):
     """A view with the further parts that the report's own sections need. With no title, only its findings show."""
 
     notes: tuple[str, ...] = ()
@@ -68,7 +68,7 @@ class Page:
         shown = bool(view.title or view.figure is not None or view.table is not None)
         block: dict[str, Any] = {"anchor": self._name(view.title) if shown else ""}
         if view.finding:
-            alarming = isinstance(view, Block) and view.alarming
+            alarming = isinstance(view, Entry) and view.alarming
             self._findings.append({"text": visible(view.finding), "anchor": block["anchor"], "alarming": alarming})
         if not shown:
             return block

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from sweep import designs
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
+from sweep._core.status import DONE, FAILED, PENDING, REQUESTED
 from sweep.analysis._failures import failure_table
-from sweep.analysis._layout import DONE, FAILED, PENDING, Factor
+from sweep.analysis._layout import CubeFactor
 from sweep.analysis._report import _figures as figures
 from sweep.analysis._report._digest import Digest
-from sweep.analysis._report._page import Block
+from sweep.analysis._report._page import Entry
 from sweep.analysis._sample import Sample
 from sweep.analysis._words import counted, distinct_texts, level, listed, number, percent, settings, shortened
 
@@ -23,37 +24,37 @@ MOST_MEASURED = 3000  # points; the measures of spacing compare every pair
 
 
 def heading(digest: Digest) -> dict[str, Any]:
-    layout, spec = digest.layout, digest.layout.spec
-    requested = digest.status[:, :3].sum(axis=1)
+    layout, record = digest.layout, digest.layout.record
+    requested = digest.status[:, REQUESTED].sum(axis=1)
     requested = requested[requested > 0]
     fewest, most = (int(requested.min()), int(requested.max())) if len(requested) else (0, 0)
-    model = re.split(r"[/\\]", str(spec.get("model", "")))[-1]
+    model = re.split(r"[/\\]", record.model)[-1]
     facts = {
         "Model": model,
         "Design": layout.kind,
         "Points": f"{len(requested):,}",
         "Replications": f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}",
         "Runs done": f"{digest.status[:, DONE].sum():,} of {requested.sum():,}",
-        "Seed": f"{spec['seed']}{', common to all points' * layout.common_random_numbers}" if "seed" in spec else None,
+        "Seed": f"{record.seed}{', common to all points' * layout.common_random_numbers}" if record.sweep else None,
     }
     return {
-        "title": spec.get("title") or (f"Sweep of {model.rpartition(':')[2]}" if model else "Sweep"),
-        "description": spec.get("description", ""),
+        "title": record.title or (f"Sweep of {model.rpartition(':')[2]}" if model else "Sweep"),
+        "description": record.description,
         "facts": {name: value for name, value in facts.items() if value},
     }
 
 
-def progress(digest: Digest) -> Iterator[Block]:
+def progress(digest: Digest) -> Iterator[Entry]:
     totals = digest.status.sum(axis=0)
-    if totals[PENDING] or not totals[:3].any():
+    if totals[PENDING] or not totals[REQUESTED].any():
         finding = (
-            f"The sweep is unfinished: {totals[PENDING]:,} of {counted(totals[:3].sum(), 'run')} are pending. "
+            f"The sweep is unfinished: {totals[PENDING]:,} of {counted(totals[REQUESTED].sum(), 'run')} are pending. "
             "Run the same command again to resume it."
         )
-        yield Block("", finding=finding if totals[PENDING] else "No run here was requested.", alarming=True)
-    if digest.layout.attribute("code_changes", None):
+        yield Entry("", finding=finding if totals[PENDING] else "No run here was requested.", alarming=True)
+    if digest.layout.record.code_changes:
         finding = "The model's code changed during this sweep, so its runs come from more than one version."
-        yield Block("", finding=finding, alarming=True)
+        yield Entry("", finding=finding, alarming=True)
     if "converged" in digest.layout.outputs and not digest.layout.is_text("converged"):
         runs = Sample(digest.layout, "converged", by=[]).rows()
         if astray := sum(int((rows.values == 0).any(axis=1).sum()) for rows in runs):
@@ -61,10 +62,10 @@ def progress(digest: Digest) -> Iterator[Block]:
                 f"The solver did not converge in {astray:,} of {counted(totals[DONE], 'finished run')}: their output "
                 '"converged" is false. Their results are included in everything below.'
             )
-            yield Block("", finding=finding, alarming=True)
+            yield Entry("", finding=finding, alarming=True)
 
 
-def published(checks: pd.DataFrame | None) -> Iterator[Block]:
+def published(checks: pd.DataFrame | None) -> Iterator[Entry]:
     if checks is None or checks.empty:
         return
     tally = checks["verdict"].value_counts()
@@ -77,7 +78,7 @@ def published(checks: pd.DataFrame | None) -> Iterator[Block]:
     marks = {text: f"see [{index}]" for index, text in enumerate(long_notes, start=1)}
     if marks:
         table = table.assign(note=table["note"].replace(marks))
-    yield Block(
+    yield Entry(
         "Checks",
         notes=tuple(f"{mark.removeprefix('see ')} {text}" for text, mark in marks.items()),
         table=table.sort_values("verdict", key=lambda verdicts: verdicts != "missed", kind="stable"),
@@ -86,7 +87,7 @@ def published(checks: pd.DataFrame | None) -> Iterator[Block]:
     )
 
 
-def failures(digest: Digest) -> Iterator[Block]:
+def failures(digest: Digest) -> Iterator[Entry]:
     failed, tried = digest.status[:, FAILED], digest.status[:, DONE] + digest.status[:, FAILED]
     if not failed.any():
         return
@@ -97,7 +98,7 @@ def failures(digest: Digest) -> Iterator[Block]:
         f"{', most often' if len(table) > 1 else ','} with “{shortened(first['message'], 140)}”, {first['where']}."
     )
     caption = "Failed runs are left out of every statistic. In a message, # stands for a number that varies."
-    yield Block(
+    yield Entry(
         "Failed runs by message", caption, table=table[["message", "count", "where"]], finding=finding, alarming=True
     )
     if digest.factors and failed.sum() < tried.sum():
@@ -105,20 +106,20 @@ def failures(digest: Digest) -> Iterator[Block]:
     for row in table.head(5).to_dict("records"):
         where = settings({**row["point"], "replication": row["replication"]}, most=101)
         title = f"Traceback of {shortened(row['message'], 90)}"
-        yield Block(title, f"At {where}.", code=shortened(row["traceback"], 8000), folded=True)
+        yield Entry(title, f"At {where}.", code=shortened(row["traceback"], 8000), folded=True)
 
 
-def factors(digest: Digest) -> Iterator[Block]:
+def factors(digest: Digest) -> Iterator[Entry]:
     layout = digest.layout
-    crossed, where = layout.spec.get("cross") or {}, layout.spec.get("design", {}).get("where")
+    crossed, where = layout.record.cross, layout.record.where
     rows = [(name, "crossed" if name in crossed else "varied", _values(each)) for name, each in layout.factors.items()]
-    rows += [(name, "fixed", shortened(level(value), 200)) for name, value in (layout.spec.get("fixed") or {}).items()]
+    rows += [(name, "fixed", shortened(level(value), 200)) for name, value in layout.record.fixed.items()]
     if rows:
         table = pd.DataFrame(rows, columns=["parameter", "role", "values"])
-        yield Block("Factors", f"Only points where {where} are run." if where else "", table=table)
+        yield Entry("Factors", f"Only points where {where} are run." if where else "", table=table)
 
 
-def quality(digest: Digest) -> Iterator[Block]:
+def quality(digest: Digest) -> Iterator[Entry]:
     layout = digest.layout
     names = [each.name for each in digest.factors if not each.crossed]
     if len(names) < 2:
@@ -128,35 +129,35 @@ def quality(digest: Digest) -> Iterator[Block]:
     if len(points) > MOST_MEASURED:
         points = points.sample(MOST_MEASURED, random_state=0)
         caption += f" Measured on a random {MOST_MEASURED:,} of the points; `sweep design` measures all."
-    stated = {name: each for name, each in layout.spec.get("factors", {}).items() if name in names}
+    stated = {name: each for name, each in layout.record.factors.items() if name in names}
     try:
         measured = designs.quality(points, factors=stated)
     except SweepError:  # the cube has been relabelled or has grown, so its points speak for themselves
         measured, stated = designs.quality(points), {}
-    yield Block("Design quality", caption, table=pd.DataFrame(measured.rows(), columns=["measure", "value"]))
+    yield Entry("Design quality", caption, table=pd.DataFrame(measured.rows(), columns=["measure", "value"]))
     shown = names[:6]
     figure = designs.scatter_matrix(points[shown], factors={name: stated[name] for name in shown if name in stated})
-    yield Block("The points", f"Each pair of {'the most influential' if len(names) > 6 else 'the'} factors.", figure)
+    yield Entry("The points", f"Each pair of {'the most influential' if len(names) > 6 else 'the'} factors.", figure)
 
 
-def recipe(digest: Digest) -> Iterator[Block]:
+def recipe(digest: Digest) -> Iterator[Entry]:
     layout = digest.layout
-    if layout.spec:
+    if layout.record.sweep:
         caption = (
             "Save this as sweep.toml, with any file that it names, and run `sweep run sweep.toml`. "
             "The same versions on a like machine give the same numbers, with any number of workers."
         )
-        yield Block("The sweep file", caption, code=shortened(_toml(layout.spec).strip(), 200_000))
+        yield Entry("The sweep file", caption, code=shortened(_toml(layout.record.sweep).strip(), 200_000))
     record = {
-        **layout.attribute("versions", {}),
-        "model fingerprint": layout.cube.attrs.get("fingerprint"),
-        "accepted code changes": layout.cube.attrs.get("code_changes"),
+        **layout.record.versions,
+        "model fingerprint": layout.record.fingerprint,
+        "accepted code changes": layout.record.code_changes and json.dumps(layout.record.code_changes),
     }
     if rows := [(name, str(value)) for name, value in record.items() if value]:
-        yield Block("Versions", table=pd.DataFrame(rows, columns=["what", "version"]), folded=True)
+        yield Entry("Versions", table=pd.DataFrame(rows, columns=["what", "version"]), folded=True)
 
 
-def _values(factor: Factor) -> str:
+def _values(factor: CubeFactor) -> str:
     if factor.numeric and len(factor.levels) > 12:
         return f"{len(factor.levels):,} values from {number(factor.levels.min())} to {number(factor.levels.max())}"
     return listed(distinct_texts(factor.levels), most=12)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep.analysis._intervals import check_confidence
 from sweep.analysis._layout import Layout
 from sweep.analysis._responses import Responses

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import qmc
 from threadpoolctl import threadpool_limits
 
-from sweep._errors import SweepError
+from sweep._core.errors import SweepError
 from sweep.analysis._intervals import student
 from sweep.analysis._responses import Responses
 from sweep.analysis._sensitivity._aliases import confounding
@@ -22,14 +22,14 @@ CLASSICAL = ("fractional", "plackett_burman", "box_behnken", "central_composite"
 FOLDS = 5
 MOST_POINTS = 20_000
 TRUSTED = 0.7  # the least share of the variance that is not noise which a metamodel must predict
-Model = Regression | GaussianProcess
+Metamodel = Regression | GaussianProcess
 
 
 @dataclass(frozen=True)
 class _Fit:
     name: str
-    model: Model
-    variants: list[Model]  # fitted to other parts of the data, or to other noise
+    model: Metamodel
+    variants: list[Metamodel]  # fitted to other parts of the data, or to other noise
     held_out: np.ndarray
     r2: float
 
@@ -65,7 +65,7 @@ def from_metamodel(responses: Responses, confidence: float) -> Result:
     _judge(result, fits, ceiling)
     if not best.variants:
         result.notes.append("Intervals would need replications.")
-    if layout.spec.get("design", {}).get("where") or (responses.wanted & ~responses.usable).any():
+    if layout.record.where or (responses.wanted & ~responses.usable).any():
         result.notes.append("The indices cover the factors' whole ranges, so the metamodel fills in missing regions.")
     regression = fits[0].model
     assert isinstance(regression, Regression)
@@ -86,7 +86,7 @@ def _folds(space: Space) -> np.ndarray:
 
 
 def _validated(
-    name: str, fit: Callable[[np.ndarray, np.ndarray], Model], x: np.ndarray, y: np.ndarray, folds: np.ndarray
+    name: str, fit: Callable[[np.ndarray, np.ndarray], Metamodel], x: np.ndarray, y: np.ndarray, folds: np.ndarray
 ) -> _Fit:
     """Terms and length scales are chosen anew without each fold; otherwise even pure noise would seem to fit."""
     held_out, variants = np.empty(len(y)), []
@@ -101,7 +101,7 @@ def _planned(kind: str, x: np.ndarray, y: np.ndarray, noise: np.ndarray) -> _Fit
     terms = all_terms(x.shape[1])
     terms = estimable(x, terms[: x.shape[1]] if kind == "plackett_burman" else terms)
     model = Regression.fit(x, y, terms)
-    variants: list[Model] = [Regression.fit(x, y + each, terms) for each in noise.T]
+    variants: list[Metamodel] = [Regression.fit(x, y + each, terms) for each in noise.T]
     held_out = model.leave_one_out(x, y)
     if np.isnan(held_out).any():  # no point to spare: test the terms that matter, which is somewhat optimistic
         spared = replace(model, terms=terms[abs(model.coefficients[1:]) * expand(x, terms).std(axis=0) > 0.1])
@@ -110,7 +110,7 @@ def _planned(kind: str, x: np.ndarray, y: np.ndarray, noise: np.ndarray) -> _Fit
     return _Fit(name, model, variants, held_out, 1 - float(np.mean((y - held_out) ** 2)))
 
 
-def _indices(model: Model, space: Space, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def _indices(model: Metamodel, space: Space, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """First-order and total indices by the estimators of Saltelli et al. (2010), on quasi-random points."""
     at_a, at_b = model.predict(a), model.predict(b)
     both = np.r_[at_a, at_b]
@@ -130,7 +130,7 @@ def _half_width(fit: _Fit, space: Space, a: np.ndarray, b: np.ndarray, planned: 
     return np.sqrt(variance) * student(np.array([len(others) - 1]), confidence)
 
 
-def _main_effects(model: Model, space: Space, others: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def _main_effects(model: Metamodel, space: Space, others: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """The prediction along each numeric factor, averaged over the other factors."""
     codes = space.draw(np.linspace(0, 1 - 1e-9, 25)[:, None].repeat(len(space.factors), axis=1))
     along, curves = space.encode(codes), {}

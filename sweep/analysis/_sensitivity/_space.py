@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sweep.analysis._layout import Factor, Layout
+from sweep.analysis._layout import CubeFactor, Layout
 
 
-def unit_levels(layout: Layout, factor: Factor) -> np.ndarray:
+def unit_levels(layout: Layout, factor: CubeFactor) -> np.ndarray:
     """Where each level lies from 0 to 1, on the scale on which the design spread the factor."""
-    declared = layout.spec.get("factors", {}).get(factor.name)
+    declared = layout.record.factors.get(factor.name)
     if isinstance(declared, list) and all(level in declared for level in factor.levels.tolist()):
         return np.array([declared.index(level) for level in factor.levels.tolist()]) / max(len(declared) - 1, 1)
     if not factor.numeric:
@@ -38,7 +38,7 @@ class Space:
         return np.take_along_axis(np.sort(self.codes, axis=0), (uniform * len(self.codes)).astype(int), axis=0)
 
 
-def _columns(layout: Layout, factor: Factor, used: np.ndarray) -> np.ndarray:
+def _columns(layout: Layout, factor: CubeFactor, used: np.ndarray) -> np.ndarray:
     if not factor.numeric:
         commonest = np.argsort(-np.bincount(used), kind="stable")[: min(len(np.unique(used)), 25)]
         return np.where(np.arange(len(factor.levels))[:, None] == commonest[1:], 1.0, -1.0)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from sweep._errors import SweepError
-from sweep.analysis._layout import Factor
+from sweep._core.errors import SweepError
+from sweep.analysis._layout import CubeFactor
 from sweep.analysis._moments import ratio
 from sweep.analysis._responses import Responses
 from sweep.analysis._sensitivity._result import Result, index_table
@@ -91,7 +91,7 @@ def elementary_effects(responses: Responses, confidence: float) -> Result:
     return result
 
 
-def _blocks(responses: Responses, extra: int) -> tuple[list[Factor], np.ndarray, np.ndarray, list[str]]:
+def _blocks(responses: Responses, extra: int) -> tuple[list[CubeFactor], np.ndarray, np.ndarray, list[str]]:
     """The design's factors, their codes (blocks, points, factors), mean and noise (layers, blocks, points), notes."""
     layout = responses.layout
     factors = [each for each in layout.factors.values() if not each.crossed]

@@ -1,0 +1,1 @@
+"""What the stages of a sweep pass to each other."""

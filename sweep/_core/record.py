@@ -1,0 +1,112 @@
+"""A cube's record of the sweep that filled it. Nothing else reads or writes the cube's attributes."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from sweep._core.errors import SweepError
+
+_PLAIN = ("format_version", "fingerprint", "folder", "revision")  # all other attributes hold JSON text
+
+
+@dataclass(frozen=True)
+class Record:
+    """Each field is the attribute of the same name, and is left out of the cube while it is empty.
+
+    A dataset that someone has built by hand may have none of them, so each has a default.
+    """
+
+    format_version: int = 0
+    sweep: Mapping[str, Any] = field(default_factory=dict)  # the resolved sweep file; read it through the properties
+    outputs: list[str] = field(default_factory=list)  # the leading one first
+    fingerprint: str = ""
+    fingerprint_parts: Mapping[str, str] = field(default_factory=dict)
+    revision: int = 0  # how many corrections had changed the numbers of a study's model
+    versions: Mapping[str, str] = field(default_factory=dict)
+    earlier_versions: list[Mapping[str, str]] = field(default_factory=list)
+    code_changes: list[Mapping[str, Any]] = field(default_factory=list)
+    folder: str = ""  # of the model's files, relative to the cube's parent
+    others: Mapping[str, Any] = field(default_factory=dict)  # attributes that are not the record's, kept as they are
+
+    @classmethod
+    def parse(cls, attributes: Mapping[str, Any]) -> "Record":
+        others = dict(attributes)
+        found = {name: others.pop(name) for name in _NAMES if name in others}
+        for name, value in found.items():
+            if name not in _PLAIN and isinstance(value, str):
+                try:
+                    found[name] = json.loads(value)
+                except ValueError:
+                    raise SweepError(
+                        f"The cube's attribute {name!r} is no longer JSON. Restore it from a copy."
+                    ) from None
+        return cls(**found, others=others)
+
+    def attributes(self) -> dict[str, Any]:
+        values = {name: getattr(self, name) for name in _NAMES}
+        kept = {name: value for name, value in values.items() if value or name == "outputs"}
+        return {**self.others, **{name: value if name in _PLAIN else json.dumps(value) for name, value in kept.items()}}
+
+    @property
+    def model(self) -> str:
+        return self.sweep.get("model", "")
+
+    @property
+    def study(self) -> str | None:
+        return self.sweep.get("study")
+
+    @property
+    def title(self) -> str:
+        return self.sweep.get("title", "")
+
+    @property
+    def description(self) -> str:
+        return self.sweep.get("description", "")
+
+    @property
+    def replications(self) -> int:
+        return self.sweep.get("replications", 1)
+
+    @property
+    def seed(self) -> int:
+        return self.sweep.get("seed", 0)
+
+    @property
+    def common_random_numbers(self) -> bool:
+        return bool(self.sweep.get("common_random_numbers"))
+
+    @property
+    def design(self) -> Mapping[str, Any]:
+        return self._table("design")
+
+    @property
+    def kind(self) -> str | None:
+        return self.design.get("kind")
+
+    @property
+    def where(self) -> str | None:
+        return self.design.get("where")
+
+    @property
+    def factors(self) -> Mapping[str, Any]:
+        """Each factor's list of levels, or its range."""
+        return self._table("factors")
+
+    @property
+    def cross(self) -> Mapping[str, list[Any]]:
+        return self._table("cross")
+
+    @property
+    def fixed(self) -> Mapping[str, Any]:
+        return self._table("fixed")
+
+    @property
+    def precision(self) -> Mapping[str, Any]:
+        return self._table("precision")
+
+    def _table(self, name: str) -> Mapping[str, Any]:
+        return self.sweep.get(name) or {}
+
+
+_NAMES = [each.name for each in fields(Record) if each.name != "others"]

@@ -1,0 +1,46 @@
+"""Runs on their way to a worker."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sweep._core.points import Points
+
+
+@dataclass(frozen=True)
+class Task:
+    """Some runs with their points' values, so that a worker needs to know no point beforehand.
+
+    Run n is replication n % `replications` of the cube's point n // `replications`.
+    """
+
+    runs: np.ndarray  # in rising order
+    replications: int
+    values: Mapping[str, np.ndarray]  # each factor's value at each of the runs' points
+    mishaps: int = 0  # deaths and time-outs of workers while they ran this run alone
+
+    @classmethod
+    def of(cls, runs: np.ndarray, points: Points, replications: int, mishaps: int = 0) -> "Task":
+        numbers = runs // replications
+        return cls(runs, replications, points.values_at(numbers[_changes(numbers)]), mishaps)
+
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each run, its place in `values` and its replication."""
+        numbers, replications = np.divmod(self.runs, self.replications)
+        return np.cumsum(_changes(numbers)) - 1, replications
+
+    def __reduce__(self) -> Any:
+        """Consecutive runs travel as their two ends."""
+        first, last = int(self.runs[0]), int(self.runs[-1])
+        runs = range(first, last + 1) if last - first + 1 == len(self.runs) else self.runs
+        return _unpacked, (runs, {name: value for name, value in vars(self).items() if name != "runs"})
+
+
+def _unpacked(runs: np.ndarray | range, others: dict[str, Any]) -> Task:
+    return Task(np.arange(runs.start, runs.stop) if isinstance(runs, range) else runs, **others)
+
+
+def _changes(numbers: np.ndarray) -> np.ndarray:
+    return np.diff(numbers, prepend=-1) != 0

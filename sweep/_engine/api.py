@@ -1,0 +1,109 @@
+"""`sweep.run`: a whole sweep from Python."""
+
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sweep._engine.plan import Plan, make_plan
+from sweep._engine.request import Source, find, with_keys
+from sweep._engine.runner import RunOptions, execute
+from sweep.cube._reader import open
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_LOADED_BYTES = 64 * 2**20  # a stored cube up to this size is returned in memory
+
+
+def run(
+    model_or_study: Source,
+    factors: Mapping[str, Any] | None = None,
+    *,
+    replications: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    design: str | Mapping[str, Any] | None = None,
+    cross: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    common_random_numbers: bool | None = None,
+    precision: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    overwrite: bool = False,
+    accept_code_change: bool = False,
+    retry_failed: bool = False,
+    repair: bool = False,
+    fail_fast: bool = False,
+    progress: bool = True,
+) -> "xr.Dataset":
+    """Run a sweep and return its cube.
+
+    `factors`, `replications`, `design`, `cross`, `fixed`, `seed`, `common_random_numbers`, `precision` and
+    `time_limit` are the sweep file's keys, and are laid over those of a study or file. `design` may be just a kind.
+
+    Args:
+        model_or_study: A function, a study's or built-in model's name, "file.py:function", or a sweep file.
+        store: The cube's folder or fsspec address. A cube that is there is resumed or grown. Without it, nothing is
+            kept on disk.
+        workers: How many Ray actors, by default one per core; 0 runs the model in this process.
+        address: A Ray cluster to join. By default `RAY_ADDRESS`, a Ray that this process has started, or a private one.
+        overwrite: Replace the cube at `store`.
+        accept_code_change: Add to the cube although the model's code has changed. The cube records that.
+        retry_failed: Run the cube's failed runs again.
+        repair: Verify every chunk, and compute the runs of damaged ones again.
+        fail_fast: Stop at the first failed run.
+        progress: Show progress on standard error.
+
+    Raises:
+        SweepError: The input is bad, or the sweep could not go on. If only some runs fail, there is a warning instead.
+
+    Example:
+        >>> cube = run(lambda rng, sd: rng.normal(0, sd), {"sd": [1, 2]}, replications=5, workers=0, progress=False)
+        >>> cube.value.dims
+        ('sd', 'replication')
+    """
+    request = with_keys(
+        find(model_or_study),
+        factors=factors,
+        replications=replications,
+        design={"kind": design} if isinstance(design, str) else design,
+        cross=cross,
+        fixed=fixed,
+        seed=seed,
+        common_random_numbers=common_random_numbers,
+        precision=precision,
+        time_limit=time_limit,
+    )
+    plan = make_plan(request)
+    options = RunOptions(workers, address, overwrite, accept_code_change, retry_failed, repair, fail_fast, progress)
+    if store is None:
+        failed, cube = _without_store(plan, options)
+    else:
+        failed = execute(plan, os.fspath(store), options)
+        cube = open(store)
+        cube = cube.load() if cube.nbytes <= _LOADED_BYTES else cube
+    if failed:
+        warnings.warn(f"{failed:,} runs failed. sweep.analysis.failures(cube) says where and why.", stacklevel=2)
+    return cube
+
+
+def _without_store(plan: Plan, options: RunOptions) -> tuple[int, "xr.Dataset"]:
+    import psutil
+
+    with ExitStack() as cleaning:
+        folder = tempfile.mkdtemp(prefix="sweep-")
+        cleaning.callback(shutil.rmtree, folder, ignore_errors=True)
+        store = str(Path(folder, "cube.zarr"))
+        failed = execute(plan, store, options, temporary=True)
+        cube = open(store)
+        if cube.nbytes < psutil.virtual_memory().available / 3:
+            return failed, cube.load().drop_encoding()
+        cleaning.pop_all()
+    warnings.warn(f"The cube is too large for memory, and stays in {store}. Move or remove it.", stacklevel=3)
+    return failed, cube

@@ -1,0 +1,89 @@
+"""Merge the points that a cube holds with the points that a sweep now asks for."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep._core.points import Points
+from sweep.cube._format import POINT
+
+Axis = Mapping[str, np.ndarray]
+
+
+class Unmergeable(Exception):
+    """The two sets of points cannot share a cube. The message says how they differ."""
+
+
+@dataclass(frozen=True)
+class Merger:
+    points: Points
+    stored: np.ndarray  # where each of the cube's points goes
+    asked: np.ndarray  # where each of the sweep's points goes
+
+
+def merge(stored: Points, asked: Points, *, any_points: bool) -> Merger:
+    """A sampled design may extend the stored one or be part of it. With `any_points`, as for tables, it need not."""
+    if set(stored.factors) != set(asked.factors):
+        raise Unmergeable(f"its factors were {_listed(stored.factors)} and are now {_listed(asked.factors)}")
+    if {dim: set(axis) for dim, axis in stored.axes.items()} != {dim: set(axis) for dim, axis in asked.axes.items()}:
+        raise Unmergeable(f"its dimensions were {_listed(stored.axes)} and are now {_listed(asked.axes)}")
+    axes, old_places, new_places = {}, {}, {}
+    for dim, axis in stored.axes.items():
+        axes[dim], old_places[dim], new_places[dim] = _merge_axis(axis, asked.axes[dim], any_points or dim != POINT)
+    points = Points(axes)
+    return Merger(points, _numbers(points, old_places), _numbers(points, {dim: new_places[dim] for dim in asked.axes}))
+
+
+def _merge_axis(old: Axis, new: Axis, any_points: bool) -> tuple[Axis, np.ndarray, np.ndarray]:
+    for name in old:
+        if _sort_of(old[name]) != _sort_of(new[name]):
+            raise Unmergeable(f"the levels of {name} were {_sort_of(old[name])} and are now {_sort_of(new[name])}")
+    if all(np.array_equal(old[name], new[name]) for name in old):
+        same = np.arange(len(next(iter(old.values()))))
+        return old, same, same
+    old_rows, new_rows = _rows(old, list(old)), _rows(new, list(old))
+    if new_rows.keys() <= old_rows.keys():
+        return old, np.arange(len(old_rows)), np.array([old_rows[row] for row in new_rows])
+    if old_rows.keys() <= new_rows.keys():
+        return (
+            {name: new[name] for name in old},
+            np.array([new_rows[row] for row in old_rows]),
+            np.arange(len(new_rows)),
+        )
+    if not any_points:
+        raise Unmergeable("its design had other points (to add to a hypercube and keep them, use `stack`)")
+    added = [place for row, place in new_rows.items() if row not in old_rows]
+    union = {name: np.concatenate([old[name], new[name][added]]) for name in old}
+    if len(union) == 1 and _sort_of(levels := next(iter(union.values()))) == "numbers":
+        union = dict.fromkeys(union, np.sort(levels))
+    places = _rows(union, list(old))
+    return union, np.array([places[row] for row in old_rows]), np.array([places[row] for row in new_rows])
+
+
+def _rows(axis: Axis, names: list[str]) -> dict[tuple[object, ...], int]:
+    """Each row's place. A design may repeat a point, so rows are told apart by how often they came before."""
+    seen: Counter[tuple[object, ...]] = Counter()
+    places = {}
+    for place, row in enumerate(zip(*(axis[name].tolist() for name in names), strict=True)):
+        places[(*row, seen[row])] = place
+        seen[row] += 1
+    return places
+
+
+def _numbers(points: Points, places: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The numbers in `points` of the product of `places`, in C order of the latter's dimensions."""
+    strides = {dim: int(np.prod(points.shape[axis + 1 :])) for axis, dim in enumerate(points.axes)}
+    numbers = np.zeros(1, np.int64)
+    for dim, along in places.items():
+        numbers = (numbers[:, None] + along * strides[dim]).ravel()
+    return numbers
+
+
+def _sort_of(values: np.ndarray) -> str:
+    return {"b": "booleans", "i": "numbers", "f": "numbers"}.get(values.dtype.kind, "text")
+
+
+def _listed(names: Mapping[str, object]) -> str:
+    return ", ".join(names) or "none"

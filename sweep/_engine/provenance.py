@@ -1,0 +1,129 @@
+"""What a cube records about the sweep that filled it, and whether another sweep may add to it."""
+
+import json
+import os
+import platform
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from sweep import __version__
+from sweep._core.errors import SweepError
+from sweep._core.record import Record
+from sweep._engine.plan import Plan, recordable
+from sweep.cube._storage import is_remote
+from sweep.models._fingerprint import digest
+
+_LIBRARIES = ("numpy", "numba", "scipy", "ray", "xarray", "zarr")
+_DATA = "the data file "
+
+
+@dataclass(frozen=True)
+class Differences:
+    """How a plan departs from a cube, in phrases."""
+
+    code: list[str]  # these may alter no result, so the user can accept them
+    others: list[str]  # these change the numbers
+
+    def __bool__(self) -> bool:
+        return bool(self.code or self.others)
+
+    def __str__(self) -> str:
+        return "; ".join([*self.code, *self.others])
+
+    def refusal(self, address: str) -> SweepError:
+        accept = "" if self.others else " If the change alters no result, keep the old runs with --accept-code-change."
+        return SweepError(
+            f"{address} holds runs of a different sweep: {self}. "
+            f"Write to another cube with -o, or replace this one with --overwrite.{accept}"
+        )
+
+
+def record_of(plan: Plan, address: str | None) -> Record:
+    """The record of a new cube. `address` is None for one that is not kept."""
+    folder = ""
+    if plan.data_files or plan.named is None:  # `replay` must find the files again
+        folder = str(plan.request.users_folder)
+        if address is not None and not is_remote(address):
+            folder = os.path.relpath(folder, Path(address).resolve().parent)
+    versions = {"python": platform.python_version(), "sweepcube": __version__}
+    return Record(
+        sweep=json.loads(json.dumps(plan.resolved())),  # as it will be read back
+        fingerprint=_whole(plan.fingerprints),
+        fingerprint_parts=dict(sorted(plan.fingerprints.items())),
+        revision=len(plan.revisions or ()),
+        versions=versions | {name: version(name) for name in _LIBRARIES},
+        folder=folder,
+    )
+
+
+def differences(plan: Plan, stored: Record) -> Differences:
+    asked = Record(sweep=plan.resolved())
+    others = [
+        f"{key} was {json.dumps(getattr(stored, key))} and is now {json.dumps(getattr(asked, key))}"
+        for key in ("seed", "common_random_numbers")
+        if getattr(stored, key) != getattr(asked, key)
+    ]
+    others += _changed_values(plan, former_defaults(plan, stored) | dict(stored.fixed), asked.fixed)
+    before, after = stored.fingerprint_parts, plan.fingerprints
+    changed = sorted(part for part in {*before, *after} if before.get(part) != after.get(part))
+    others += [f"{part} has changed" for part in changed if part.startswith(_DATA) and part in before and part in after]
+    code = [part for part in changed if not part.startswith(_DATA)]
+    if stored.model == asked.model and plan.revisions is not None:  # the list speaks for the code
+        return Differences([], [*_corrections(plan, stored, bool(others)), *others])
+    if code and stored.model != asked.model:
+        code[0] += f" ({stored.model}, now {asked.model})"
+    return Differences([f"{part} has changed" for part in code], others)
+
+
+def former_defaults(plan: Plan, stored: Record) -> dict[str, Any]:
+    """The values with which today's model gives the numbers that it gave when the cube was made."""
+    later = (plan.revisions or ())[stored.revision :] if stored.model == plan.model.name else ()
+    return {name: value for revision in reversed(later) for name, value in revision.former_defaults.items()}
+
+
+def continued(stored: Record, new: Record, code: list[str], *, adds: bool, done: int) -> Record:
+    """The record of a cube that goes on. A request for less than it holds leaves its sweep file as it is."""
+    parts = {part: value for part, value in stored.fingerprint_parts.items() if part.startswith(_DATA)}
+    parts = dict(sorted({**parts, **new.fingerprint_parts}.items()))
+    record = replace(stored, fingerprint=_whole(parts), fingerprint_parts=parts, folder=new.folder or stored.folder)
+    if adds or code:
+        record = replace(record, sweep=new.sweep, revision=new.revision, versions=new.versions)
+    if code:
+        change = {
+            "date": datetime.now(UTC).isoformat(timespec="seconds"),
+            "from": stored.fingerprint,
+            "to": record.fingerprint,
+            "what": code,
+            "runs_before": done,
+        }
+        record = replace(record, code_changes=[*stored.code_changes, change])
+    if record.versions != stored.versions:
+        record = replace(record, earlier_versions=[*stored.earlier_versions, stored.versions])
+    return record
+
+
+def _changed_values(plan: Plan, before: Mapping[str, Any], after: Mapping[str, Any]) -> Iterator[str]:
+    for name in sorted({*before, *after} - {*plan.points.factors}):
+        parameter = plan.model.signature.parameters.get(name)
+        default = "unset" if parameter is None or parameter.required else recordable(parameter.default)
+        was, now = before.get(name, default), after.get(name, default)
+        is_file = parameter is not None and parameter.type is Path and None not in (was, now)
+        if was != now and json.dumps(was) != json.dumps(now) and not is_file:  # NaN is unequal to itself
+            yield f"the fixed value {name} was {json.dumps(was):.80} and is now {json.dumps(now):.80}"
+
+
+def _corrections(plan: Plan, stored: Record, values_differ: bool) -> Iterator[str]:
+    revisions = plan.revisions or ()
+    if stored.revision > len(revisions):
+        yield f"it was made with a later revision of {stored.model}, so upgrade that model's package"
+    for revision in revisions[stored.revision :]:
+        if values_differ or not revision.former_defaults:
+            yield f"the numbers of {stored.model} have changed since it was made ({revision.reason})"
+
+
+def _whole(parts: Mapping[str, str]) -> str:
+    return digest(*sorted(parts.items()))

@@ -1,0 +1,201 @@
+"""The sweep file: its keys, reading it, and changing it from the command line."""
+
+import json
+import re
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from sweep._core.errors import SweepError, suggest
+from sweep._files.text import read_text
+
+LARGEST_FILE = 16 * 10**6
+DEEPEST_NESTING = 20
+MOST_RUNS = 10**9
+# Text pasted from a web page or a word processor has no-break spaces. Those within quotes are the user's own.
+_LOOSE_SPACES = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|[\u00a0\u202f]""")
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Positive = Annotated[float, BeforeValidator(_not_boolean), Field(gt=0, allow_inf_nan=False)]
+Text = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, Path) else value)]
+Named = Annotated[dict[str, Any], BeforeValidator(lambda table: _rekeyed(table, str.strip))]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, str_strip_whitespace=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _any_case(cls, table: Any) -> Any:
+        return _rekeyed(table, lambda key: re.sub("[- ]", "_", key.strip().lower()))
+
+
+class DesignTable(_Table):
+    kind: str = "grid"
+    where: str | None = None
+    points: Whole | None = None
+    file: Text | None = None
+    stack: list[Whole] | Whole | None = None
+
+
+class Precision(_Table):
+    output: str
+    half_width: Positive
+    max_replications: Whole = Field(ge=2, le=MOST_RUNS)
+
+
+class Spec(_Table):
+    model: str | None = None
+    study: str | None = None
+    title: str | None = None
+    description: str | None = None
+    replications: Whole = Field(default=1, ge=1, le=MOST_RUNS)
+    seed: Whole = Field(default=0, ge=0)
+    common_random_numbers: bool = False
+    time_limit: Positive | None = None
+    design: DesignTable = Field(default_factory=DesignTable)
+    factors: Named = {}
+    cross: Named = {}
+    fixed: Named = {}
+    precision: Precision | None = None
+
+
+def read_spec(path: Path) -> Spec:
+    text = _LOOSE_SPACES.sub(lambda match: match[1] or " ", read_text(path, max_bytes=LARGEST_FILE))
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        document = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
+        if _depth(document) > DEEPEST_NESTING:
+            raise RecursionError
+    except RecursionError:
+        raise SweepError(f"{path} nests lists or tables more than {DEEPEST_NESTING} deep. Flatten them.") from None
+    except ValueError as error:
+        raise SweepError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}.{_hint(text, error)}") from None
+    return validate(document, str(path))
+
+
+def validate(document: Any, source: str = "The sweep") -> Spec:
+    try:
+        return Spec.model_validate(document)
+    except ValidationError as error:
+        raise SweepError(f"{source}: {_explain(error.errors()[0])}") from None
+
+
+def changed(spec: Spec, **keys: Any) -> Spec:
+    """`spec` with those keys that are not None. The entries of a table are laid over the spec's own."""
+    document = {name: getattr(spec, name) for name in Spec.model_fields}
+    for name, value in keys.items():
+        if isinstance(value, Mapping) and document[name] is not None:
+            document[name] = {**dict(document[name]), **value}
+        elif value is not None:
+            document[name] = value
+    for name in ("factors", "cross", "fixed"):  # a name given anew leaves the table that it was in
+        given = [keys[other] for other in ("factors", "cross", "fixed") if isinstance(keys.get(other), Mapping)]
+        if isinstance(document[name], Mapping):
+            moved = {key for table in given for key in table} - set(keys.get(name) or ())
+            document[name] = {key: value for key, value in document[name].items() if key not in moved}
+    return validate(document)
+
+
+def with_settings(spec: Spec, settings: Iterable[str]) -> Spec:
+    """Apply `--set NAME=VALUE`. Several values, or a range, make a factor; `design.points=65` reaches into a table."""
+    for setting in settings:
+        name, value = parse_setting(setting, "--set")
+        table, dot, key = name.partition(".")
+        if dot and table in ("design", "factors", "cross", "fixed", "precision"):
+            spec = changed(spec, **{table: {key: value}})
+        elif name in spec.cross or (name in spec.factors and spec.design.kind.lower() == "grid"):
+            levels = value if isinstance(value, list | dict) else [value]
+            spec = changed(spec, **{"cross" if name in spec.cross else "factors": {name: levels}})
+        elif name in ("replications", "seed", "common_random_numbers", "time_limit") and name not in spec.fixed:
+            spec = changed(spec, **{name: value})
+        elif isinstance(value, list | dict) and not isinstance(spec.fixed.get(name), list | dict):
+            spec = changed(spec, factors={name: value})
+        else:
+            spec = changed(spec, fixed={name: value})
+    return spec
+
+
+def parse_setting(setting: str, option: str, *, levels: bool = True) -> tuple[str, Any]:
+    name, equals, text = (part.strip() for part in setting.partition("="))
+    if not equals or not name or not text:
+        raise SweepError(f"{option} takes NAME=VALUE, as in {option} N=5, not {setting!r}.")
+    if not levels or name.endswith(".where") or "," not in text or text[0] in "[{\"'":
+        return name, _value(text)
+    return name, [_value(part.strip()) for part in text.split(",")]
+
+
+def _value(text: str) -> Any:
+    """A TOML value if it is one, and otherwise the text itself."""
+    try:
+        value = tomllib.loads(f"value = {text.lower() if text.lower() in ('true', 'false') else text}")["value"]
+        return value if isinstance(value, int | float | str | list | dict) else text
+    except (ValueError, RecursionError):
+        return float(text) if re.fullmatch(r"[-+]?(\.\d+|\d+\.)", text) else text
+
+
+def _rekeyed(table: Any, tidy: Callable[[str], str]) -> Any:
+    if not isinstance(table, Mapping):
+        return table
+    return _without_repeats([(tidy(key) if isinstance(key, str) else key, value) for key, value in table.items()])
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"has the key {key!r} twice")
+        table[key] = value
+    return table
+
+
+def _depth(value: Any) -> int:
+    members = value.values() if isinstance(value, dict) else value if isinstance(value, list) else None
+    return 0 if members is None else 1 + max(map(_depth, members), default=0)
+
+
+def _hint(text: str, error: ValueError) -> str:
+    place = re.search(r"line (\d+)", str(error))
+    lines = text.split("\n")
+    line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()
+    hints = {
+        "[“”‘’]": "Type straight quotes.",
+        "^```": "Remove the lines of backticks.",
+        r"(^|\s)(//|/\*)": "A comment starts with # in TOML, and JSON has none.",
+        r"^[]}]|,\s*[]}]": "Look for a comma after the last item.",
+        r"\b(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+        r'"[^"]*\\': "Write paths with / or in single quotes.",
+        r"=\s*-?\d+,\d+\s*$": "Write decimals with a point, and several levels in [brackets].",
+        r"[=\[,]\s*-?\.\d": "Write 0.5 for .5.",
+        r"=\s*\[?\s*(?!true|false)[^\W\d]": 'Put text in "quotes".',
+    }
+    hint = next((hint for pattern, hint in hints.items() if re.search(pattern, line)), "")
+    return f" The line is: {line[:120]}  {hint}".rstrip() if line else ""
+
+
+def _explain(error: Any) -> str:
+    place = [part for part in error["loc"] if isinstance(part, str)][:2]
+    key = ".".join(place) or "it"
+    if error["type"] == "extra_forbidden":
+        table: Any = {"design": DesignTable, "precision": Precision}.get(place[0], Spec) if len(place) > 1 else Spec
+        if table is not Spec and place[-1] in Spec.model_fields:
+            return f"{place[-1]!r} belongs at the top of the file, above any [table]."
+        if table is Spec and place[-1] in DesignTable.model_fields:
+            return f"{place[-1]!r} belongs under [design]."
+        return f"there is no key {key!r}. {suggest(place[-1], table.model_fields)}"
+    if error["type"] == "missing":
+        return f"{key!r} is missing. Add it."
+    if error["type"] in ("model_type", "dict_type"):
+        return f"{key} should be a table of keys and values, not {error['input']!r:.80}."
+    message = error["msg"].removeprefix("Value error, ").removeprefix("Input ").partition(", ")[0]
+    return f"{key} {message}." if "twice" in message else f"{key} {message}, not {error['input']!r:.80}."

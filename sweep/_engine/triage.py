@@ -1,0 +1,64 @@
+"""Show failures as they happen, and stop a sweep whose model does not work at all."""
+
+import re
+from collections.abc import Callable, Mapping
+
+from sweep._core.errors import Stopped, SweepError
+from sweep._core.results import MISUSE, Block
+from sweep.cluster._backlog import Backlog
+
+_PROBES = 20
+_KINDS_SHOWN = 10
+_NUMBER = re.compile(r"0x[0-9a-f]+|-?\d[\d.]*(e[-+]?\d+)?")
+
+
+class Triage:
+    """One bad corner must not stop a sweep, so runs from all over the design are tried before it gives up."""
+
+    def __init__(
+        self, tell: Callable[[str], None], *, fail_fast: bool, has_finished_runs: bool, try_every_run: bool
+    ) -> None:
+        self._tell, self._fail_fast, self._has_finished_runs, self._try_every_run = (
+            tell,
+            fail_fast,
+            has_finished_runs,
+            try_every_run,
+        )
+        self._kinds: dict[str, str] = {}  # a message with its numbers masked -> the first such message
+        self._count = 0
+        self._probes: set[int] | None = None
+
+    def hear(self, block: Block, failures: Mapping[int, str], backlog: Backlog, name: Callable[[int], str]) -> None:
+        self._has_finished_runs |= block.count > len(failures)
+        self._count += len(failures)
+        for run, failure in failures.items():
+            message, _, trace = failure.partition("\n")
+            kind = _NUMBER.sub("#", message)
+            if kind not in self._kinds and len(self._kinds) < _KINDS_SHOWN:
+                self._kinds[kind] = message
+                if self._has_finished_runs or not message.startswith(
+                    MISUSE
+                ):  # else it is about to be the one error shown
+                    detail = trace.rstrip() if trace.startswith("Traceback") else message
+                    self._tell(f"Failed at {name(run)}:\n{detail}")
+        if failures and self._fail_fast:
+            raise Stopped(f"A run failed, and the sweep was to fail fast: {next(iter(self._kinds.values()))}")
+        if self._has_finished_runs or self._try_every_run or not failures:
+            return
+        self._probes = backlog.scatter(_PROBES) if self._probes is None else self._probes - failures.keys()
+        if not self._probes and len(self._kinds) == 1:
+            self.conclude(early=bool(backlog))
+
+    def conclude(self, *, early: bool = False) -> None:
+        """Raise if no run has ever succeeded."""
+        if self._has_finished_runs or not self._kinds:
+            return
+        message = next(iter(self._kinds.values())).rstrip(".")
+        if len(self._kinds) == 1 and message.startswith(MISUSE):
+            raise SweepError(f"{message.removeprefix(f'{MISUSE}: ')}.")
+        if early:
+            raise Stopped(
+                f"The first {self._count:,} runs, from all over the design, failed alike with {message}. "
+                "Mend the model, or repeat the command to try every run."
+            )
+        raise Stopped(f"Every run failed, the first with {message}.")

@@ -1,0 +1,53 @@
+"""The welfare cost of one linear consumption rule."""
+
+from typing import Annotated, Any, Literal
+
+import sweep
+from sweep.studies._shared.economy_parameters import (
+    Borrowing,
+    Discount,
+    Income,
+    IncomeSd,
+    Interest,
+    RiskAversion,
+    check_economy,
+    economy_in,
+)
+from sweep.studies._shared.parameters import finite, one_of
+
+Solver = Literal["endogenous_gridpoints", "policy_iteration", "optimistic_policy_iteration"]
+
+
+def _check(**given: Any) -> None:
+    finite(given, "kappa", "target")
+    one_of(given, solver=Solver)
+    check_economy(**economy_in(given))
+
+
+@sweep.model(
+    outputs={
+        "sacrifice": "Cash that an optimal consumer would pay once to avoid following the rule for ever",
+        "loss": "Certainty-equivalent consumption lost, in percent, starting from the optimal rule's cash (D1)",
+        "loss_own": "Certainty-equivalent consumption lost, in percent, starting from the rule's own cash (D2)",
+    },
+    check=_check,
+)
+def rule_welfare(
+    kappa: Annotated[float, "Marginal propensity to consume"] = 0.233,
+    target: Annotated[float, "Cash at which the rule spends mean income"] = 1.243,
+    risk_aversion: RiskAversion = 3.0,
+    discount: Discount = 0.95,
+    interest: Interest = 1.0,
+    income: Income = "three_point",
+    income_sd: IncomeSd = 0.2,
+    borrowing: Borrowing = 0.0,
+    solver: Annotated[Solver, "How the optimal rule is found"] = "endogenous_gridpoints",
+) -> dict[str, float]:
+    """Welfare cost of the rule c = min(m, E[y] + kappa (m - target)), evaluated exactly."""
+    given = dict(locals())
+    from sweep.studies._shared.economy import exact_welfare, solve
+
+    _check(**given)
+    economy = solve(**economy_in(given), solver=solver)
+    sacrifice, loss, loss_own = exact_welfare(economy, economy.mean_income - kappa * target, float(kappa))
+    return {"sacrifice": sacrifice, "loss": loss, "loss_own": loss_own}
