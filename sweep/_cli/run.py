@@ -36,9 +36,10 @@ def run(
     """Run a sweep into a cube, or resume or grow the cube that is there."""
     from dataclasses import replace
 
+    from sweep._engine.options import RunOptions
     from sweep._engine.plan import make_plan
     from sweep._engine.request import find, with_keys
-    from sweep._engine.runner import RunOptions, execute
+    from sweep._engine.runner import execute
     from sweep._engine.spec import with_settings
 
     request = find(source)

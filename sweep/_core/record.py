@@ -7,7 +7,13 @@ from typing import Any
 
 from sweep._core.errors import SweepError
 
-_PLAIN = ("format_version", "fingerprint", "folder", "revision")  # all other attributes hold JSON text
+_PLAIN = (
+    "format_version",
+    "fingerprint",
+    "folder",
+    "revision",
+    "separate_repeats",
+)  # all other attributes hold JSON text
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,9 @@ class Record:
     versions: Mapping[str, str] = field(default_factory=dict)
     earlier_versions: list[Mapping[str, str]] = field(default_factory=list)
     code_changes: list[Mapping[str, Any]] = field(default_factory=list)
+    separate_repeats: bool = False  # a point that the design repeats has streams of its own each time
+    hold_last: list[str] = field(default_factory=list)  # the series whose last value holds after a run has ended
+    audit: list[str] = field(default_factory=list)  # warnings that the model is not what it seems
     folder: str = ""  # of the model's files, relative to the cube's parent
     others: Mapping[str, Any] = field(default_factory=dict)  # attributes that are not the record's, kept as they are
 

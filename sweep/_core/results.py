@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 NUMERIC_KINDS = ("boolean", "integer", "real")  # narrowest first
+RUN_WARNINGS = "run_warnings"  # the cube's text variable for `Block.warnings`, there only if some run has warned
 MISUSE = "BadOutput"  # heads the failure of a run that returned something a cube cannot hold
 
 
@@ -39,6 +40,7 @@ class Block:
     seconds: float = 0.0
     groups: list[Group] = field(default_factory=list)
     failures: dict[int, str] = field(default_factory=dict)
+    warnings: dict[int, str] = field(default_factory=dict)  # a line for each distinct warning of a run
 
 
 def own_dims(output: str, rank: int, declared: Mapping[str, tuple[str, ...]]) -> tuple[str, ...]:

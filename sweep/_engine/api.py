@@ -9,9 +9,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sweep._engine.options import RunOptions
 from sweep._engine.plan import Plan, make_plan
 from sweep._engine.request import Source, find, with_keys
-from sweep._engine.runner import RunOptions, execute
+from sweep._engine.runner import execute
 from sweep.cube._reader import open
 
 if TYPE_CHECKING:

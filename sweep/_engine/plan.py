@@ -17,7 +17,8 @@ from sweep._core.points import Points, describe
 from sweep._engine.precision import PrecisionSchedule
 from sweep._engine.request import SweepRequest, find, load_model
 from sweep._engine.schedule import FixedSchedule, Schedule
-from sweep._engine.spec import MOST_RUNS, Spec
+from sweep._engine.spec import Spec
+from sweep._engine.table import MOST_RUNS
 from sweep.cluster._pool import Needs
 from sweep.cube._format import POINT, RESERVED
 from sweep.cube._schema import Misfit, check_name

@@ -7,14 +7,21 @@ whatever the workers, and however often the sweep is interrupted.
 import math
 
 import numpy as np
+from pydantic import Field
 
 from sweep._core.points import Points
 from sweep._engine.schedule import Results, Round
-from sweep._engine.spec import Precision
+from sweep._engine.table import MOST_RUNS, Positive, Table, Whole
 
 FEWEST = 10  # with fewer, a lucky small spread would stop a point too soon
 GROWTH = 1.5
 CONFIDENCE = 0.95
+
+
+class Precision(Table):
+    output: str
+    half_width: Positive
+    max_replications: Whole = Field(ge=2, le=MOST_RUNS)
 
 
 class PrecisionSchedule:

@@ -56,6 +56,7 @@ def record_of(plan: Plan, address: str | None) -> Record:
         fingerprint_parts=dict(sorted(plan.fingerprints.items())),
         revision=len(plan.revisions or ()),
         versions=versions | {name: version(name) for name in _LIBRARIES},
+        hold_last=list(plan.model.options.hold_last),
         folder=folder,
     )
 
@@ -90,6 +91,7 @@ def continued(stored: Record, new: Record, code: list[str], *, adds: bool, done:
     parts = {part: value for part, value in stored.fingerprint_parts.items() if part.startswith(_DATA)}
     parts = dict(sorted({**parts, **new.fingerprint_parts}.items()))
     record = replace(stored, fingerprint=_whole(parts), fingerprint_parts=parts, folder=new.folder or stored.folder)
+    record = replace(record, hold_last=new.hold_last)
     if adds or code:
         record = replace(record, sweep=new.sweep, revision=new.revision, versions=new.versions)
     if code:

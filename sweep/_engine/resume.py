@@ -4,31 +4,61 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweep._core.errors import SweepError
+from sweep._core.errors import Stopped, SweepError
 from sweep._core.record import Record
+from sweep._core.status import DONE, FAILED
 from sweep._engine import provenance
 from sweep._engine.growth import Unmergeable, merge
-from sweep._engine.plan import Plan, with_points
+from sweep._engine.options import RunOptions
+from sweep._engine.plan import Plan
 from sweep._engine.schedule import Round
-from sweep._engine.spec import MOST_RUNS
-from sweep.cube._format import POINT
+from sweep._engine.stored_points import with_stored_points
+from sweep._engine.table import MOST_RUNS
 from sweep.cube._writer import Writer
 
 
-def with_stored_points(plan: Plan, cube: Writer) -> Plan:
-    """An unchanged request keeps the cube's points, even if sweep or a library would now lay out others."""
-    stored, asked = cube.record, Record(sweep=plan.resolved())
-    unchanged = all(getattr(stored, key) == getattr(asked, key) for key in ("design", "factors", "seed"))
-    if not unchanged or asked.kind in ("grid", "table") or (asked.where and stored.cross != asked.cross):
-        return plan
-    count = plan.points.shape[0] if "points" in asked.design else None  # the cube may hold a larger design's too
-    values = {name: levels[:count] for name, levels in cube.points.axes[POINT].items() if name in asked.factors}
-    if all(np.array_equal(values[name], plan.design.values[name]) for name in values):
-        return plan
-    return with_points(plan, values)
+class Destination:
+    """The cube that a sweep writes, and where in it the points of the current round lie."""
+
+    def __init__(self, cube: Writer, plan: Plan, address: str, options: RunOptions, *, temporary: bool) -> None:
+        """Create the cube, or check that the stored one is of this sweep, and grow it to the first round's size."""
+        self.cube = cube
+        stored = not options.overwrite and cube.load(repair=options.repair)
+        self.done_before = done = int(np.count_nonzero(cube.status == DONE))
+        self.plan = plan = with_stored_points(plan, cube.record, cube.points) if done else plan
+        self.schedule = plan.schedule()
+        record = provenance.record_of(plan, None if temporary else address)
+        first = self.schedule.first_round()
+        self.only_failed_before = False  # the same sweep has been tried, and no run succeeded
+        if done:
+            accept = options.accept_code_change
+            self.places = _continue(cube, plan, first, record, address, done=done, accept_code_change=accept)
+        else:  # there is nothing to lose, even if the sweep has changed
+            self.only_failed_before = stored and FAILED in cube.status and not provenance.differences(plan, cube.record)
+            if options.overwrite and options.workers != 0:
+                plan.job.packed()  # a refusal should come before the removal
+            cube.remove()
+            cube.record = record
+            self.places = np.arange(first.points.size)
+            cube.lay_out(first.points, first.replications)
+
+    def make_room(self, round: Round, *, new_points: bool) -> None:
+        cube = self.cube
+        points, moved = cube.points, None
+        if new_points:
+            merger = merge(cube.points, round.points, any_points=True)
+            points, moved, self.places = merger.points, merger.stored, merger.asked
+        held = cube.status.shape[1]
+        if points.size > cube.points.size or round.replications > held:
+            cube.lay_out(points, max(round.replications, held), moved)
+
+    def abandon(self, error: BaseException) -> None:
+        """The sweep has ended with an error. Bad input leaves nothing behind."""
+        if isinstance(error, SweepError) and not isinstance(error, Stopped) and DONE not in self.cube.status:
+            self.cube.remove(with_lock=True)
 
 
-def continue_cube(
+def _continue(
     cube: Writer, plan: Plan, first: Round, record: Record, address: str, *, done: int, accept_code_change: bool
 ) -> np.ndarray:
     """Grow the cube to hold the first round, and return where in it each of that round's points lies."""

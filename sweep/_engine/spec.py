@@ -3,44 +3,24 @@
 import json
 import re
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, ValidationError
 
 from sweep._core.errors import SweepError, suggest
+from sweep._engine.precision import Precision
+from sweep._engine.table import MOST_RUNS, Named, Positive, Table, Text, Whole, without_repeats
 from sweep._files.text import read_text
 
 LARGEST_FILE = 16 * 10**6
 DEEPEST_NESTING = 20
-MOST_RUNS = 10**9
 # Text pasted from a web page or a word processor has no-break spaces. Those within quotes are the user's own.
 _LOOSE_SPACES = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|[\u00a0\u202f]""")
 
 
-def _not_boolean(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("should be a number")
-    return value
-
-
-Whole = Annotated[int, BeforeValidator(_not_boolean)]
-Positive = Annotated[float, BeforeValidator(_not_boolean), Field(gt=0, allow_inf_nan=False)]
-Text = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, Path) else value)]
-Named = Annotated[dict[str, Any], BeforeValidator(lambda table: _rekeyed(table, str.strip))]
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, str_strip_whitespace=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _any_case(cls, table: Any) -> Any:
-        return _rekeyed(table, lambda key: re.sub("[- ]", "_", key.strip().lower()))
-
-
-class DesignTable(_Table):
+class DesignTable(Table):
     kind: str = "grid"
     where: str | None = None
     points: Whole | None = None
@@ -48,13 +28,7 @@ class DesignTable(_Table):
     stack: list[Whole] | Whole | None = None
 
 
-class Precision(_Table):
-    output: str
-    half_width: Positive
-    max_replications: Whole = Field(ge=2, le=MOST_RUNS)
-
-
-class Spec(_Table):
+class Spec(Table):
     model: str | None = None
     study: str | None = None
     title: str | None = None
@@ -74,7 +48,7 @@ def read_spec(path: Path) -> Spec:
     text = _LOOSE_SPACES.sub(lambda match: match[1] or " ", read_text(path, max_bytes=LARGEST_FILE))
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
-        document = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
+        document = json.loads(text, object_pairs_hook=without_repeats) if is_json else tomllib.loads(text)
         if _depth(document) > DEEPEST_NESTING:
             raise RecursionError
     except RecursionError:
@@ -142,21 +116,6 @@ def _value(text: str) -> Any:
         return value if isinstance(value, int | float | str | list | dict) else text
     except (ValueError, RecursionError):
         return float(text) if re.fullmatch(r"[-+]?(\.\d+|\d+\.)", text) else text
-
-
-def _rekeyed(table: Any, tidy: Callable[[str], str]) -> Any:
-    if not isinstance(table, Mapping):
-        return table
-    return _without_repeats([(tidy(key) if isinstance(key, str) else key, value) for key, value in table.items()])
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    table: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in table:
-            raise ValueError(f"has the key {key!r} twice")
-        table[key] = value
-    return table
 
 
 def _depth(value: Any) -> int:

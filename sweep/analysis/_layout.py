@@ -12,6 +12,7 @@ import xarray as xr
 
 from sweep._core.errors import SweepError, suggest
 from sweep._core.record import Record
+from sweep._core.results import RUN_WARNINGS
 from sweep._core.status import NOT_REQUESTED
 
 
@@ -81,7 +82,9 @@ class Layout:
     def outputs(self) -> list[str]:
         """Output names, the leading one first."""
         names = [str(name) for name, each in self.cube.data_vars.items() if set(self.run_dims) <= set(each.dims)]
-        return _ordered([name for name in names if name not in ("status", "failure")], self.record.outputs)
+        return _ordered(
+            [name for name in names if name not in ("status", "failure", RUN_WARNINGS)], self.record.outputs
+        )
 
     @cached_property
     def requested(self) -> np.ndarray:

@@ -20,6 +20,7 @@ class ModelOptions:
     cpus: float = 1
     memory: float = 0
     files: tuple[str, ...] = ()
+    hold_last: tuple[str, ...] = ()
 
     @property
     def dimensions(self) -> set[str]:
@@ -38,6 +39,7 @@ def model(
     cpus: float = 1,
     memory: float = 0,
     files: Sequence[str] = (),
+    hold_last: str | Sequence[str] = (),
 ) -> Callable[[Function], Function]: ...
 def model(
     function: Function | None = None,
@@ -50,6 +52,7 @@ def model(
     cpus: float = 1,
     memory: float = 0,
     files: Sequence[str] = (),
+    hold_last: str | Sequence[str] = (),
 ) -> Function | Callable[[Function], Function]:
     """Describe a model. The function is returned as it is, and can still be called directly.
 
@@ -70,6 +73,8 @@ def model(
         cpus: Cores that one run uses.
         memory: Bytes that one run needs.
         files: Files beside the model's own, such as an external program, that travel with it and are fingerprinted.
+        hold_last: Series whose last value holds once a run has ended, as the count of the recovered does after an
+            epidemic. Analyses then carry that value forward, in place of leaving the run out.
     """
     if not cpus > 0 or not memory >= 0 or batch < 0:
         raise SweepError(f"sweep.model needs cpus > 0, memory >= 0 and batch >= 0, not {cpus}, {memory} and {batch}.")
@@ -81,6 +86,7 @@ def model(
         cpus=cpus,
         memory=memory,
         files=(files,) if isinstance(files, str) else tuple(map(str, files)),
+        hold_last=(hold_last,) if isinstance(hold_last, str) else tuple(hold_last),
     )
 
     def describe(function: Function) -> Function:

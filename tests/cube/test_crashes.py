@@ -33,7 +33,8 @@ KILL_AT_EACH_STEP = """
     import sweep._engine.api
     from sweep._engine.plan import make_plan
     from sweep._engine.request import find
-    from sweep._engine.runner import RunOptions, execute
+    from sweep._engine.options import RunOptions
+    from sweep._engine.runner import execute
 
     plan = make_plan(find("s.toml"))
     for step in itertools.count():

@@ -48,7 +48,7 @@ def first_at(points: Sequence[Point], values: Mapping[str, Any]) -> Point | None
 def finished_runs(cube: xr.Dataset, model: Model) -> pd.DataFrame:
     """A row for each finished run, with every parameter and scalar output. The index counts runs in C order."""
     dims = cube.status.dims
-    scalars = [name for name, each in cube.data_vars.items() if each.dims == dims and name != "failure"]
+    scalars = [name for name, each in cube.data_vars.items() if each.dims == dims and each.dtype.kind in "biuf"]
     table = cube[scalars].to_dataframe(dim_order=dims).reset_index()
     for name in inspect.signature(model).parameters.keys() - {"seeds", *table}:
         table[name] = _setting(cube, model, name)
