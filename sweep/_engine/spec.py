@@ -38,9 +38,9 @@ class Spec(Table):
     common_random_numbers: bool = False
     time_limit: Positive | None = None
     design: DesignTable = Field(default_factory=DesignTable)
-    factors: Named = {}
-    cross: Named = {}
-    fixed: Named = {}
+    factors: Named = Field(default_factory=dict)
+    cross: Named = Field(default_factory=dict)
+    fixed: Named = Field(default_factory=dict)
     precision: Precision | None = None
 
 
