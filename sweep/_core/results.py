@@ -1,6 +1,6 @@
 """Finished runs on their way from a model to the cube."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -41,6 +41,14 @@ class Block:
     groups: list[Group] = field(default_factory=list)
     failures: dict[int, str] = field(default_factory=dict)
     warnings: dict[int, str] = field(default_factory=dict)  # a line for each distinct warning of a run
+
+
+def warnings_name(taken: Collection[object]) -> str:
+    """RUN_WARNINGS, which gives way to an output, factor or dimension of that name by gaining an underscore."""
+    name = RUN_WARNINGS
+    while name in taken:
+        name += "_"
+    return name
 
 
 def own_dims(output: str, rank: int, declared: Mapping[str, tuple[str, ...]]) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -10,6 +10,18 @@ from sweep._core.errors import SweepError
 from sweep.cube._lease import Lease
 
 LOCK = "status/writer.lock"  # inside an array's folder, where Zarr readers do not look
+
+
+class StorageError(OSError):
+    """The place where a cube is kept has refused a read or a write."""
+
+
+@contextmanager
+def _reported() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StorageError(error.errno, error.strerror or str(error)) from error
 
 
 class Storage(Protocol):
@@ -40,12 +52,14 @@ class Local:
     def __init__(self, path: Path, durable: bool) -> None:
         self.address, self._path, self._durable = str(path), path.absolute(), durable
 
+    @_reported()
     def read(self, key: str) -> bytes | None:
         try:
             return (self._path / key).read_bytes()
         except (FileNotFoundError, NotADirectoryError):
             return None
 
+    @_reported()
     def write(self, key: str, data: bytes) -> None:
         partial = self._path / f"{key}.partial"
         partial.parent.mkdir(exist_ok=True)
@@ -60,6 +74,7 @@ class Local:
             partial.unlink(missing_ok=True)
             raise
 
+    @_reported()
     def sync(self, folders: Iterable[str]) -> None:
         for folder in folders if self._durable else ():
             descriptor = os.open(self._path / folder, os.O_RDONLY)
@@ -68,6 +83,7 @@ class Local:
             finally:
                 os.close(descriptor)
 
+    @_reported()
     def names(self, folder: str = "") -> list[str]:
         if not folder and self._path.is_file():
             raise SweepError(f"{self.address} is a file, and a cube is a folder. Name a NAME.zarr folder.")
@@ -76,6 +92,7 @@ class Local:
         except (FileNotFoundError, NotADirectoryError):
             return []
 
+    @_reported()
     def delete(self, keys: list[str]) -> None:
         for key in keys:
             (self._path / key).unlink(missing_ok=True)
@@ -89,8 +106,10 @@ class Local:
         """The operating system frees the lock when its holder dies, however it dies."""
         import fcntl
 
-        (self._path / LOCK).parent.mkdir(parents=True, exist_ok=True)
-        with (self._path / LOCK).open("a") as file:
+        with _reported():
+            (self._path / LOCK).parent.mkdir(parents=True, exist_ok=True)
+            file = (self._path / LOCK).open("a")
+        with file:
             try:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
@@ -104,6 +123,7 @@ class Local:
             finally:
                 fcntl.flock(file, fcntl.LOCK_UN)  # a process that a model forked shares the lock
 
+    @_reported()
     def confirm_lock(self) -> None:
         if not (self._path / LOCK).exists() or not os.path.samestat(self._lock, (self._path / LOCK).stat()):
             raise OSError("it was moved, removed or replaced")
@@ -121,11 +141,13 @@ class Remote:
             raise SweepError(f"{address} cannot be reached: {str(error).rstrip('.')}. {remedy}") from error
         self._lease = Lease(self, LOCK)
 
+    @_reported()
     def read(self, key: str) -> bytes | None:
         with suppress(FileNotFoundError):
             return self._call("cat_file", f"{self._root}/{key}")
         return None
 
+    @_reported()
     def write(self, key: str, data: bytes) -> None:
         self._call("pipe_file", f"{self._root}/{key}", data)
 
@@ -136,20 +158,27 @@ class Remote:
     def sync(self, folders: Iterable[str]) -> None:
         """An object store answers a write once it is durable."""
 
+    @_reported()
     def names(self, folder: str = "") -> list[str]:
         with suppress(FileNotFoundError):
             paths = self._call("ls", f"{self._root}/{folder}".rstrip("/"), detail=False)
             return [path.rstrip("/").rpartition("/")[2] for path in paths]
         return []
 
+    @_reported()
     def delete(self, keys: list[str]) -> None:
         for key in keys:
             with suppress(FileNotFoundError):
                 self._call("rm_file", f"{self._root}/{key}")
 
-    def locked(self) -> AbstractContextManager[None]:
-        return self._lease.held()
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        with ExitStack() as holding:
+            with _reported():
+                holding.enter_context(self._lease.held())
+            yield
 
+    @_reported()
     def confirm_lock(self) -> None:
         self._lease.confirm()
 

@@ -12,7 +12,7 @@ import numpy as np
 from sweep._core.errors import SweepError
 from sweep._core.points import Points
 from sweep._core.record import Record
-from sweep._core.results import MISUSE, Block, Group
+from sweep._core.results import MISUSE, Block, Group, warnings_name
 from sweep._core.status import DONE, FAILED, NOT_REQUESTED, PENDING
 from sweep.cube._committer import Chunk, Committer, Manifest
 from sweep.cube._coordinates import Coordinates
@@ -23,6 +23,7 @@ from sweep.cube._storage import LOCK, Storage
 from sweep.cube._variable import Variable, chunk_shape
 
 COMMIT_SECONDS = 1.0
+_WARNINGS = {"holds": "the warnings of each run"}
 _MOST_HELD = 96 * 2**20  # bytes of chunks in memory; a commit in progress holds as much again
 
 
@@ -68,7 +69,7 @@ class Writer:
     def outputs(self) -> list[str]:
         """The described outputs first, in their order; then the rest as the model first returned them."""
         names = [name for name in (*self._schema.descriptions, *self._variables) if name in self._variables]
-        return [name for name in dict.fromkeys(names) if name != FAILURE]
+        return [name for name in dict.fromkeys(names) if "kind" in self._variables[name].array.attrs]
 
     def load(self, *, repair: bool = False) -> bool:
         """Read the stored cube, if there is one. With `repair`, the runs in damaged chunks become pending."""
@@ -90,7 +91,7 @@ class Writer:
         self._status.load(self._committer, repair=repair)
         dims = self._status.array.dims
         for name, array in arrays.items():
-            if "kind" in array.attrs or name == FAILURE:
+            if "kind" in array.attrs or name == FAILURE or array.attrs == _WARNINGS:
                 variable = self._variables[name] = Variable(array, len(dims), self._committer.fetch)
                 variable.stored = {index for file in self._storage.names(name) if (index := array.index(file))}
             else:
@@ -134,8 +135,10 @@ class Writer:
             del self._variables[FAILURE]
         for variable in self._variables.values():  # values that a kill left without their status
             for index in sorted(variable.stored):
-                variable.erase(index, status[variable.slabs.runs(index)] != _vouching(variable))
+                variable.erase(index, ~_vouched(variable, status[variable.slabs.runs(index)]))
                 self._spill()
+        if (warnings := self._warnings) and warnings.is_blank:
+            del self._variables[warnings.array.name]
         self.commit(wait=True)
 
     def put(self, block: Block) -> dict[int, str]:
@@ -155,6 +158,9 @@ class Writer:
             variable = self._variables.get(FAILURE) or self._add_variable(FAILURE, (), "string", {})
             variable.put(np.array(list(failures)), np.array(list(failures.values()), dtype=object))
             self._status.mark(np.array(list(failures)), FAILED)
+        if block.warnings:
+            variable = self._warnings or self._add_variable(self._name_for_warnings(), (), "string", _WARNINGS)
+            variable.put(np.array(list(block.warnings)), np.array(list(block.warnings.values()), dtype=object))
         return failures
 
     def commit_if_due(self, *, wait: bool) -> None:
@@ -181,6 +187,13 @@ class Writer:
         for runs, _, chunk in variable.contents():
             values[runs] = chunk
         return values.reshape(self.status.shape)
+
+    @property
+    def _warnings(self) -> Variable | None:
+        return next((each for each in self._variables.values() if each.array.attrs == _WARNINGS), None)
+
+    def _name_for_warnings(self, *taken: str) -> str:
+        return warnings_name({*taken, *self._variables, *self._coordinates.arrays})
 
     def _forget(self) -> None:
         self.record = Record()
@@ -209,7 +222,7 @@ class Writer:
                     variable.read(index)
                 except DamagedChunk:
                     status = self._status.by_run[variable.slabs.runs(index)]
-                    status[status == _vouching(variable)] = PENDING
+                    status[_vouched(variable, status)] = PENDING
                     variable.stored.remove(index)
                     damaged.append(variable.array.key(index))
         self._status.mark_all_changed()
@@ -219,6 +232,10 @@ class Writer:
 
     def _widen_for(self, group: Group) -> list[str]:
         """Make room for the outputs that have something to store, and name them."""
+        if (warnings := self._warnings) and warnings.array.name in group.columns:
+            self._copy(warnings, lambda runs: runs, self._name_for_warnings(*group.columns))
+            del self._variables[warnings.array.name]
+            self.commit(wait=True)
         widening = self._schema.fit(group, self._variables, self._coordinates, self.points.factors)
         if replaced := widening.added.keys() & self._variables.keys():
             self.commit(wait=True)
@@ -249,11 +266,13 @@ class Writer:
         self._variables[name] = Variable(array, len(runs.dims), self._committer.fetch)
         return self._variables[name]
 
-    def _copy(self, old: Variable, renumber: Callable[[np.ndarray], np.ndarray]) -> None:
-        new = self._add_variable(old.array.name, old.own_dims, old.array.type, old.array.attrs, not old.array.alternate)
+    def _copy(self, old: Variable, renumber: Callable[[np.ndarray], np.ndarray], name: str = "") -> None:
+        new = self._add_variable(
+            name or old.array.name, old.own_dims, old.array.type, old.array.attrs, not old.array.alternate
+        )
         for runs, origin, values in old.contents():
             numbers = renumber(np.arange(runs.start, runs.stop))
-            kept = self._status.by_run[numbers] == _vouching(old)
+            kept = _vouched(old, self._status.by_run[numbers])
             if kept.any():
                 new.put(numbers[kept], values[kept], origin)
                 self._spill()
@@ -278,6 +297,8 @@ class Writer:
         return Manifest(record, {**self._coordinates.arrays, **variables, STATUS: self._status.array})
 
 
-def _vouching(variable: Variable) -> int:
-    """The status of the runs for which a variable holds something."""
-    return FAILED if variable.array.name == FAILURE else DONE
+def _vouched(variable: Variable, status: np.ndarray) -> np.ndarray:
+    """Which runs, given their status, may have something in a variable."""
+    if variable.array.attrs == _WARNINGS:
+        return (status == DONE) | (status == FAILED)
+    return status == (FAILED if variable.array.name == FAILURE else DONE)
