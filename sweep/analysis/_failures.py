@@ -1,13 +1,15 @@
-"""Failed runs: what went wrong, how often, and where in the design."""
+"""Failed runs and runs that warned: what went wrong, how often, and where in the design."""
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweep._core.results import RUN_WARNINGS
 from sweep._core.status import DONE, FAILED
 from sweep.analysis._layout import Layout
 from sweep.analysis._stream import count_status, slabs
@@ -39,6 +41,24 @@ def failures(cube: xr.Dataset) -> pd.DataFrame:
     """
     layout = Layout(cube)
     return failure_table(layout, count_status(layout))
+
+
+def warning_counts(cube: xr.Dataset) -> list[tuple[str, int]]:
+    """Each message that runs warned with and the number of those runs, the commonest first. Numbers that vary are #."""
+    if RUN_WARNINGS not in cube:
+        return []
+    runs: Counter[str] = Counter()
+    shown: dict[str, str] = {}
+    for slab in slabs(Layout(cube), [RUN_WARNINGS], weight=32):
+        texts = slab.arrays[0][np.isin(slab.status, (DONE, FAILED))]
+        for text, count in Counter(texts.tolist()).items():
+            keys = set()
+            for line in filter(None, text.split("\n")):
+                key = _key(line, shown)
+                shown[key] = line if shown.get(key, line) == line else key
+                keys.add(key)
+            runs.update(dict.fromkeys(keys, count))
+    return sorted(((shown[key], count) for key, count in runs.items()), key=lambda each: (-each[1], each[0]))
 
 
 def failure_table(layout: Layout, status: np.ndarray) -> pd.DataFrame:
@@ -82,15 +102,21 @@ def _gather(layout: Layout, affected: np.ndarray) -> dict[str, _Kind]:
         texts = slab.arrays[0][runs].tolist() if names else [""] * len(runs)
         for run, point, text in zip(runs.tolist(), slab.point[runs].tolist(), texts, strict=True):
             first_line = text.partition("\n")[0] or "No message was kept"
-            key = _NUMBER.sub("#", first_line)
-            if key not in kinds and len(kinds) >= MOST_MESSAGES:
-                key = f"{key.partition(':')[0][:60]}: (other messages)" if ":" in key else "(other messages)"
+            key = _key(first_line, kinds)
             if key not in kinds:
                 kinds[key] = _Kind(point, int(slab.replication[run]), text, first_line)
             kind = kinds[key]
             kind.varies |= first_line != kind.first_line
             kind.at[point] += 1
     return kinds
+
+
+def _key(message: str, known: Collection[str]) -> str:
+    """What a message is counted under."""
+    key = _NUMBER.sub("#", message)
+    if key in known or len(known) < MOST_MESSAGES:
+        return key
+    return f"{key.partition(':')[0][:60]}: (other messages)" if ":" in key else "(other messages)"
 
 
 def _spread(points: int) -> str:

@@ -1,7 +1,8 @@
 import numpy as np
 
 import sweep
-from sweep.analysis import failures
+from sweep.analysis import failures, report
+from sweep.analysis._failures import warning_counts
 
 
 def test_failures_are_grouped_by_message_and_located(recwarn):
@@ -29,3 +30,14 @@ def test_no_pattern_is_invented_for_random_failures(make_cube):
 def test_a_cube_without_failures_gives_an_empty_table(make_cube):
     table = failures(make_cube({"y": [1.0]}))
     assert table.empty and {"message", "count", "where", "traceback"} <= set(table)
+
+
+def test_the_audit_leads_the_report_and_warnings_are_counted_by_run(make_cube, tmp_path):
+    cube = make_cube({"y": np.ones(4)}, status=[1, 1, 1, 0])
+    assert warning_counts(cube) == []
+    texts = np.array(["W: step 1\nW: step 2", "W: step 3\nV: <3 left", "", "V: stale"], object)
+    cube = cube.assign(run_warnings=("replication", texts)).assign_attrs(audit='["Seed the generator."]')
+    assert warning_counts(cube) == [("W: step #", 2), ("V: <3 left", 1)]
+    page = report(cube, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.split("<li")[2].startswith(' class="alarming">Seed the generator.')
+    assert "2 runs warned “W: step #”" in page and "V: &lt;3 left" in page

@@ -62,6 +62,7 @@ def report(
         ]
         page.section("Published beside measured", _record.published(checks))
         page.section("Failures", _record.failures(digest))
+        page.section("Warnings", _record.run_warnings(digest))
         page.section("Results", *results)
         page.section("What drives it", _drivers.indices(digest), _drivers.regions(digest))
         page.section("Numbers", _outcomes.precision(digest), _outcomes.by_point(digest), _outcomes.overview(digest))

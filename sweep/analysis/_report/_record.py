@@ -11,7 +11,7 @@ import pandas as pd
 from sweep import designs
 from sweep._core.errors import SweepError
 from sweep._core.status import DONE, FAILED, PENDING, REQUESTED
-from sweep.analysis._failures import failure_table
+from sweep.analysis._failures import failure_table, warning_counts
 from sweep.analysis._layout import CubeFactor
 from sweep.analysis._report import _figures as figures
 from sweep.analysis._report._digest import Digest
@@ -45,6 +45,8 @@ def heading(digest: Digest) -> dict[str, Any]:
 
 
 def progress(digest: Digest) -> Iterator[Entry]:
+    for sentence in digest.layout.record.audit:
+        yield Entry("", finding=sentence, alarming=True)
     totals = digest.status.sum(axis=0)
     if totals[PENDING] or not totals[REQUESTED].any():
         finding = (
@@ -107,6 +109,16 @@ def failures(digest: Digest) -> Iterator[Entry]:
         where = settings({**row["point"], "replication": row["replication"]}, most=101)
         title = f"Traceback of {shortened(row['message'], 90)}"
         yield Entry(title, f"At {where}.", code=shortened(row["traceback"], 8000), folded=True)
+
+
+def run_warnings(digest: Digest) -> Iterator[Entry]:
+    if counts := warning_counts(digest.layout.cube):
+        message, runs = counts[0]
+        finding = f"{counted(runs, 'run')} warned “{shortened(message, 140)}”"
+        finding += f", the commonest of {len(counts):,} warnings." if len(counts) > 1 else "."
+        caption = "A run that warned counts like any other. In a message, # stands for a number that varies."
+        table = pd.DataFrame(counts, columns=["message", "runs"])
+        yield Entry("Warnings by message", caption, table=table, finding=finding, alarming=True)
 
 
 def factors(digest: Digest) -> Iterator[Entry]:
