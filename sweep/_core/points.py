@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,46 @@ class Points:
         axes = zip(along, self.axes.values(), strict=True)
         return {name: values[index] for index, factors in axes for name, values in factors.items()}
 
+    def repeats_at(self, points: np.ndarray) -> np.ndarray | None:
+        """For each of these points, how many earlier ones have the same values; None if no point is repeated."""
+        if self._repeats is None:
+            return None
+        axis, repeats = self._repeats
+        return repeats[np.unravel_index(points, self.shape)[axis]]
+
+    @cached_property
+    def _repeats(self) -> tuple[int, np.ndarray] | None:
+        for axis, (dim, factors) in enumerate(self.axes.items()):
+            if dim not in factors and (repeats := count_repeats(list(factors.values()))).any():
+                return axis, repeats
+        return None
+
     def at(self, point: int) -> dict[str, Any]:
         """One point's values, as Python objects."""
         return {name: values.tolist()[0] for name, values in self.values_at(np.array([point])).items()}
+
+
+def count_repeats(columns: list[np.ndarray]) -> np.ndarray:
+    """For each row, how many earlier rows are equal to it."""
+    size = len(columns[0])
+    rows = np.zeros(size, np.int64)  # equal rows get equal numbers
+    for column in columns:
+        levels, codes = np.unique(column, return_inverse=True)
+        distinct, rows = np.unique(rows * len(levels) + codes, return_inverse=True)
+        if len(distinct) == size:
+            return np.zeros(size, np.int64)
+    order = np.argsort(rows, kind="stable")
+    repeats = np.empty(size, np.int64)
+    repeats[order] = np.arange(size) - np.searchsorted(rows[order], rows[order])
+    return repeats
+
+
+def are_twins(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Whether numbers differ by no more than rounding explains, as 0.3 and 0.1 * 3 do."""
+    if "f" not in (one.dtype.kind, other.dtype.kind):
+        return np.zeros(len(one), bool)
+    with np.errstate(all="ignore"):
+        return (one != other) & (np.abs(one - other) <= 1e-14 * np.minimum(np.abs(one), np.abs(other)))
 
 
 def describe(values: Mapping[str, Any]) -> str:

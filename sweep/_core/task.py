@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -19,12 +19,15 @@ class Task:
     runs: np.ndarray  # in rising order
     replications: int
     values: Mapping[str, np.ndarray]  # each factor's value at each of the runs' points
+    repeats: np.ndarray | None = None  # for each of those points, how often the design has had it before
     mishaps: int = 0  # deaths and time-outs of workers while they ran this run alone
+    purpose: Literal["run", "repeat", "afresh"] = "run"  # the audit repeats runs, some in a new copy of the model
 
     @classmethod
-    def of(cls, runs: np.ndarray, points: Points, replications: int, mishaps: int = 0) -> "Task":
+    def of(cls, runs: np.ndarray, points: Points, replications: int) -> "Task":
         numbers = runs // replications
-        return cls(runs, replications, points.values_at(numbers[_changes(numbers)]), mishaps)
+        numbers = numbers[_changes(numbers)]
+        return cls(runs, replications, points.values_at(numbers), points.repeats_at(numbers))
 
     def places(self) -> tuple[np.ndarray, np.ndarray]:
         """For each run, its place in `values` and its replication."""

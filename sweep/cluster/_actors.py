@@ -42,10 +42,16 @@ class Actors:
 
     background = True
 
-    def __init__(self, job: bytes, needs: Needs, most: int | None, tell: Callable[[str], None]) -> None:
+    def __init__(
+        self, job: bytes, needs: Needs, most: int | None, tell: Callable[[str], None], variables: dict[str, str]
+    ) -> None:
+        """`variables` are set in the environment of each worker before Python starts."""
         self._job, self._needs, self._most, self._tell = ray.put(job), needs, most or math.inf, tell
         self._class = ray.remote(Worker).options(
-            num_cpus=needs.cpus, memory=needs.memory or None, scheduling_strategy="SPREAD"
+            num_cpus=needs.cpus,
+            memory=needs.memory or None,
+            scheduling_strategy="SPREAD",
+            runtime_env={"env_vars": variables} if variables else None,
         )
         self._starting: set[_Actor] = set()
         self._idle: set[_Actor] = set()
@@ -181,7 +187,7 @@ class Actors:
         task = actor.task
         assert task is not None
         if not failure:
-            backlog.give_back(task.runs)
+            backlog.add(task)
         elif len(task.runs) > 1 or task.mishaps < _TRIES_ALONE - 1:
             backlog.isolate(task)
         else:

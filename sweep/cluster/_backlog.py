@@ -1,6 +1,7 @@
 """The runs that have not yet been handed to a worker."""
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,7 +50,12 @@ class Backlog:
         """Queue a block again in pieces, to find the run that brought its worker down."""
         alone = len(task.runs) == 1
         for runs in reversed(np.array_split(task.runs, min(_PIECES, len(task.runs)))):
-            self._urgent.appendleft(self._task(runs, task.mishaps + alone))
+            self._urgent.appendleft(replace(task, mishaps=task.mishaps + 1) if alone else self._task(runs))
+        self._count += len(task.runs)
+
+    def add(self, task: Task) -> None:
+        """Queue a task as it is, ahead of the rest."""
+        self._urgent.append(task)
         self._count += len(task.runs)
 
     def scatter(self, count: int) -> set[int]:
@@ -65,5 +71,5 @@ class Backlog:
                     break
         return chosen
 
-    def _task(self, runs: np.ndarray, mishaps: int = 0) -> Task:
-        return Task.of(runs, self._points, self._replications, mishaps)
+    def _task(self, runs: np.ndarray) -> Task:
+        return Task.of(runs, self._points, self._replications)

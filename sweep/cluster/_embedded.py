@@ -14,7 +14,7 @@ from typing import Any
 from sweep._core.errors import Stopped
 from sweep.cluster import _janitor
 from sweep.cluster._pool import Needs
-from sweep.cluster._settings import QUIET, environment, replaced
+from sweep.cluster._settings import QUIET, environment, hash_seed, replaced
 from sweep.cluster._worker import THREAD_SETTINGS
 
 _LONGEST_TEMPORARY_PATH = 30  # Ray's sockets go below it, and their paths are limited to 107 bytes
@@ -45,6 +45,7 @@ def embedded(workers: int, needs: Needs) -> Iterator[None]:
     folder = tempfile.mkdtemp(prefix="sw", dir=parent if usable else "/tmp")
     inherited = {
         **dict.fromkeys(THREAD_SETTINGS, str(math.ceil(needs.cpus))),
+        **hash_seed(),
         _janitor.MARK: folder,
         "SPT_NOENV": "1",  # or a worker's new process title overwrites the mark
     }

@@ -15,6 +15,12 @@ QUIET = {
 }
 
 
+def hash_seed() -> dict[str, str]:
+    """The setting that gives sets of text the same order in every process: the user's own, or else 0."""
+    chosen = os.environ.get("PYTHONHASHSEED", "")
+    return {"PYTHONHASHSEED": chosen if chosen.isdigit() else "0"}
+
+
 @contextmanager
 def environment(settings: Mapping[str, str], also_restore: tuple[str, ...] = ()) -> Iterator[None]:
     usual = {name: os.environ.get(name) for name in (*settings, *also_restore)}

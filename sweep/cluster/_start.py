@@ -10,7 +10,7 @@ from sweep._core.errors import SweepError
 from sweep.cluster._embedded import embedded
 from sweep.cluster._pool import InProcess, Loadable, Needs, Pool, loaded_here
 from sweep.cluster._remote import check_reachable, joined
-from sweep.cluster._settings import as_before_ray
+from sweep.cluster._settings import as_before_ray, hash_seed
 
 
 def cluster_address(address: str | None, workers: int | None, needs: Needs) -> str | None:
@@ -47,6 +47,7 @@ def start(
         return
     packed = job.packed()
     with ExitStack() as stack:
+        private = not _callers_ray() and not address
         if not _callers_ray():
             stack.enter_context(as_before_ray())
             if address:
@@ -56,7 +57,7 @@ def start(
                 stack.enter_context(embedded(workers, needs))
         from sweep.cluster._actors import Actors
 
-        actors = Actors(packed, needs, workers, tell)
+        actors = Actors(packed, needs, workers, tell, {} if private else hash_seed())
         stack.callback(actors.close)
         yield actors
 
