@@ -12,6 +12,7 @@ _PLAIN = (
     "fingerprint",
     "folder",
     "revision",
+    "migrated_from",
     "separate_repeats",
 )  # all other attributes hold JSON text
 
@@ -24,6 +25,7 @@ class Record:
     """
 
     format_version: int = 0
+    migrated_from: int = 0  # the format in which the cube was begun, if it was an earlier one
     sweep: Mapping[str, Any] = field(default_factory=dict)  # the resolved sweep file; read it through the properties
     outputs: list[str] = field(default_factory=list)  # the leading one first
     fingerprint: str = ""

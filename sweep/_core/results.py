@@ -1,11 +1,14 @@
 """Finished runs on their way from a model to the cube."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from sweep._core.labels import Labels
+
 NUMERIC_KINDS = ("boolean", "integer", "real")  # narrowest first
+RESERVED = ("status", "failure", "replication", "point")  # names that the cube uses itself
 RUN_WARNINGS = "run_warnings"  # the cube's text variable for `Block.warnings`, there only if some run has warned
 MISUSE = "BadOutput"  # heads the failure of a run that returned something a cube cannot hold
 
@@ -16,20 +19,31 @@ class Column:
 
     values: np.ndarray
     kind: str
+    dims: tuple[str, ...] = ()  # of one run's array
+    units: str = ""
 
     @property
     def is_blank(self) -> bool:
         """Empty, or all NaN: a model's way of saying that it has no value, in whatever shape."""
-        return not self.values.size or (self.kind == "real" and bool(np.isnan(self.values).all()))
+        return not self.values.size or (self.kind != "text" and bool(np.isnan(self.values).all()))
 
 
 @dataclass(frozen=True)
 class Group:
-    """Runs that returned the same outputs in the same shapes."""
+    """Runs that returned the same outputs in the same shapes.
+
+    A column that is shorter than a dimension's labels has the first of them.
+    """
 
     runs: np.ndarray
     columns: dict[str, Column]
-    labels: dict[str, np.ndarray] = field(default_factory=dict)
+    labels: dict[str, Labels] = field(default_factory=dict)
+
+    def run(self, number: int) -> "Group":
+        """One run's own copy."""
+        row = [self.runs.tolist().index(number)]
+        columns = {name: replace(column, values=column.values[row]) for name, column in self.columns.items()}
+        return Group(self.runs[row], columns, self.labels)
 
 
 @dataclass
@@ -43,13 +57,25 @@ class Block:
     warnings: dict[int, str] = field(default_factory=dict)  # a line for each distinct warning of a run
 
 
-def warnings_name(taken: Collection[object]) -> str:
-    """RUN_WARNINGS, which gives way to an output, factor or dimension of that name by gaining an underscore."""
-    name = RUN_WARNINGS
+def unused(name: str, taken: Collection[object]) -> str:
+    """`name`, with as many underscores after it as it takes to be none of those taken."""
     while name in taken:
         name += "_"
     return name
 
 
-def own_dims(output: str, rank: int, declared: Mapping[str, tuple[str, ...]]) -> tuple[str, ...]:
-    return declared.get(output, tuple(f"{output}_dim_{axis}" for axis in range(rank)))
+def warnings_name(taken: Collection[object]) -> str:
+    """RUN_WARNINGS, which gives way to an output, factor or dimension of that name."""
+    return unused(RUN_WARNINGS, taken)
+
+
+def default_dims(output: str, rank: int) -> tuple[str, ...]:
+    return tuple(f"{output}_dim_{axis}" for axis in range(rank))
+
+
+def axes_in_stored_order(dims: tuple[str, ...], stored: tuple[str, ...]) -> list[int]:
+    """For each of an output's dimensions in the cube, the axis of a run's array: by name if possible, else in turn."""
+    given, wanted = ([dim.rstrip("_") for dim in each] for each in (dims, stored))  # "_" is added to a name in use
+    if sorted(given) == sorted(wanted) and len(set(given)) == len(given):
+        return [given.index(dim) for dim in wanted]
+    return list(range(len(stored)))

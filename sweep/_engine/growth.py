@@ -23,20 +23,25 @@ class Merger:
     asked: np.ndarray  # where each of the sweep's points goes
 
 
-def merge(stored: Points, asked: Points, *, any_points: bool) -> Merger:
-    """A sampled design may extend the stored one or be part of it. With `any_points`, as for tables, it need not."""
+def merge(stored: Points, asked: Points, *, any_points: bool, append: bool = False) -> Merger:
+    """A sampled design may extend the stored one or be part of it. With `any_points`, as for tables, it need not.
+
+    With `append`, new points go after the stored ones, so that no stored run has to be moved.
+    """
     if set(stored.factors) != set(asked.factors):
         raise Unmergeable(f"its factors were {_listed(stored.factors)} and are now {_listed(asked.factors)}")
     if {dim: set(axis) for dim, axis in stored.axes.items()} != {dim: set(axis) for dim, axis in asked.axes.items()}:
         raise Unmergeable(f"its dimensions were {_listed(stored.axes)} and are now {_listed(asked.axes)}")
     axes, old_places, new_places = {}, {}, {}
     for dim, axis in stored.axes.items():
-        axes[dim], old_places[dim], new_places[dim] = _merge_axis(axis, asked.axes[dim], any_points or dim != POINT)
+        axes[dim], old_places[dim], new_places[dim] = _merge_axis(
+            axis, asked.axes[dim], any_points or dim != POINT, append and dim == POINT
+        )
     points = Points(axes)
     return Merger(points, _numbers(points, old_places), _numbers(points, {dim: new_places[dim] for dim in asked.axes}))
 
 
-def _merge_axis(old: Axis, new: Axis, any_points: bool) -> tuple[Axis, np.ndarray, np.ndarray]:
+def _merge_axis(old: Axis, new: Axis, any_points: bool, append: bool) -> tuple[Axis, np.ndarray, np.ndarray]:
     for name in old:
         if _sort_of(old[name]) != _sort_of(new[name]):
             raise Unmergeable(f"the levels of {name} were {_sort_of(old[name])} and are now {_sort_of(new[name])}")
@@ -46,7 +51,7 @@ def _merge_axis(old: Axis, new: Axis, any_points: bool) -> tuple[Axis, np.ndarra
     old_rows, new_rows = _rows(old, list(old)), _rows(new, list(old))
     if new_rows.keys() <= old_rows.keys():
         return old, np.arange(len(old_rows)), np.array([old_rows[row] for row in new_rows])
-    if old_rows.keys() <= new_rows.keys():
+    if old_rows.keys() <= new_rows.keys() and not append:
         return (
             {name: new[name] for name in old},
             np.array([new_rows[row] for row in old_rows]),
@@ -56,7 +61,7 @@ def _merge_axis(old: Axis, new: Axis, any_points: bool) -> tuple[Axis, np.ndarra
         raise Unmergeable("its design had other points (to add to a hypercube and keep them, use `stack`)")
     added = [place for row, place in new_rows.items() if row not in old_rows]
     union = {name: np.concatenate([old[name], new[name][added]]) for name in old}
-    if len(union) == 1 and _sort_of(levels := next(iter(union.values()))) == "numbers":
+    if len(union) == 1 and not append and _sort_of(levels := next(iter(union.values()))) == "numbers":
         union = dict.fromkeys(union, np.sort(levels))
     places = _rows(union, list(old))
     return union, np.array([places[row] for row in old_rows]), np.array([places[row] for row in new_rows])

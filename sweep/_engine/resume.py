@@ -16,6 +16,8 @@ from sweep._engine.stored_points import with_stored_points
 from sweep._engine.table import MOST_RUNS
 from sweep.cube._writer import Writer
 
+OLD_CUBE_KEPT = "The old cube is as it was, since no new run had been stored in its place."
+
 
 class Destination:
     """The cube that a sweep writes, and where in it the points of the current round lie."""
@@ -25,19 +27,22 @@ class Destination:
         self.cube = cube
         stored = not options.overwrite and cube.load(repair=options.repair)
         self.done_before = done = int(np.count_nonzero(cube.status == DONE))
-        self.plan = plan = with_stored_points(plan, cube.record, cube.points) if done else plan
+        self._has_results = done > 0 or (options.repair and bool(cube.outputs))  # a repair may leave no run done
+        self.plan = plan = with_stored_points(plan, cube.record, cube.points) if self._has_results else plan
         self.schedule = plan.schedule()
         record = provenance.record_of(plan, None if temporary else address)
         first = self.schedule.first_round()
         self.only_failed_before = False  # the same sweep has been tried, and no run succeeded
-        if done:
+        if self._has_results:
             accept = options.accept_code_change
             self.places = _continue(cube, plan, first, record, address, done=done, accept_code_change=accept)
         else:  # there is nothing to lose, even if the sweep has changed
             self.only_failed_before = stored and FAILED in cube.status and not provenance.differences(plan, cube.record)
-            if options.overwrite and options.workers != 0:
-                plan.job.packed()  # a refusal should come before the removal
-            cube.remove()
+            if options.overwrite:
+                cube.replace(awaited=[plan.spec.precision.output] if plan.spec.precision else [])
+            else:
+                record = replace(record, others=cube.record.others)
+                cube.remove()
             cube.record = record
             self.places = np.arange(first.points.size)
             cube.lay_out(first.points, first.replications)
@@ -46,7 +51,7 @@ class Destination:
         cube = self.cube
         points, moved = cube.points, None
         if new_points:
-            merger = merge(cube.points, round.points, any_points=True)
+            merger = merge(cube.points, round.points, any_points=True, append=True)
             points, moved, self.places = merger.points, merger.stored, merger.asked
         held = cube.status.shape[1]
         if points.size > cube.points.size or round.replications > held:
@@ -54,7 +59,10 @@ class Destination:
 
     def abandon(self, error: BaseException) -> None:
         """The sweep has ended with an error. Bad input leaves nothing behind."""
-        if isinstance(error, SweepError) and not isinstance(error, Stopped) and DONE not in self.cube.status:
+        bad_input = isinstance(error, SweepError) and not isinstance(error, Stopped)
+        if self.cube.old_cube_stands:
+            error.add_note(OLD_CUBE_KEPT)
+        elif bad_input and not self._has_results and DONE not in self.cube.status:
             self.cube.remove(with_lock=True)
 
 

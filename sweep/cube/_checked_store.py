@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,66 +12,91 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from sweep._core.errors import SweepError
 from sweep._core.record import Record
-from sweep.cube._format import ROOT, STATUS, verify
+from sweep.cube._coordinates import damaged_labels
+from sweep.cube._format import REPLICATION, ROOT, STATUS, Array, verify
+from sweep.cube._ledger import LEDGER, WRITTEN, Entry, Ledger, layout_name
 from sweep.cube._storage import is_remote
 
 _TRUSTED_SECONDS = 0.05
 
 
+@dataclass(frozen=True)
+class Snapshot:
+    """A cube as it was on opening."""
+
+    files: Mapping[str, bytes]  # the root and the status
+    members: Mapping[str, Any]
+    variables: Mapping[str, tuple[Array, Entry]]  # with the chunks that must be there
+    coordinates: Mapping[str, Array]
+
+
 class CheckedStore(WrapperStore[Store]):
-    _frozen: Mapping[str, bytes]  # files as they were on opening
-    _members: Mapping[str, Any]
-    _confirmed_at = -float("inf")
+    _then: Snapshot
+    _confirmed_at: dict[str, float]
 
     @classmethod
-    def at(cls, address: str, frozen: Mapping[str, bytes], members: Mapping[str, Any]) -> "CheckedStore":
+    def at(cls, address: str, snapshot: Snapshot) -> "CheckedStore":
         if is_remote(address):
             store = cls(FsspecStore.from_url(address, read_only=True))
         else:
             store = cls(LocalStore(Path(address).absolute(), read_only=True))
-        store._frozen, store._members = frozen, members
+        store._then, store._confirmed_at = snapshot, {}
         return store
 
     def __dask_tokenize__(self) -> object:
-        return str(self._store), dict(self._frozen)
+        return str(self._store), dict(self._then.files)
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        if key in self._frozen and byte_range is None:
-            found = prototype.buffer.from_bytes(self._frozen[key])
-        else:
-            found = await self._store.get(key, prototype, byte_range)
+        then = self._then
+        if key in then.files and byte_range is None:
+            return prototype.buffer.from_bytes(then.files[key])
+        found = await self._store.get(key, prototype, byte_range)
         name, _, file = key.partition("/")
-        if name not in self._members or file == ROOT or byte_range is not None:
+        if name not in then.members or file == ROOT or byte_range is not None:
             return found
-        if found is not None and self._members[name]["codecs"][-1]["name"] == "crc32c":
+        if found is not None and then.members[name]["codecs"][-1]["name"] == "crc32c":
             verify(key, found.to_bytes())
-        # An absent chunk is blank, unless it has moved. One that is there can be another's only after a second growth
-        # or an overwrite, so that is looked into less often.
-        if key not in self._frozen and (await self._has_moved(name, prototype) if found is None else self._is_due()):
+        # An absent chunk is blank, unless it has moved or is lost. One that is there can be another's only after the
+        # array has been laid out twice more, so that is looked into less often.
+        expected = found is None and self._is_expected(name, file)
+        if expected or time.monotonic() > self._confirmed_at.get(name, -float("inf")) + _TRUSTED_SECONDS:
             await self._confirm_layout(name, prototype)
+        if expected and name in then.coordinates:
+            raise damaged_labels(name)
+        if expected:
+            verify(key, b"")
         return found
 
-    def _is_due(self) -> bool:
-        return time.monotonic() > self._confirmed_at + _TRUSTED_SECONDS
-
-    async def _has_moved(self, name: str, prototype: Any) -> bool:
-        now = await self._store.get(f"{name}/{ROOT}", prototype)
-        return now is None or _chunking(json.loads(now.to_bytes())) != _chunking(self._members[name])
+    def _is_expected(self, name: str, file: str) -> bool:
+        if name in self._then.coordinates:  # Zarr leaves out a chunk that holds only 0, if xarray writes it again
+            return self._then.coordinates[name].shape != (1,) or (name != REPLICATION and "_dim_" not in name)
+        array, entry = self._then.variables.get(name, (None, None))
+        return bool(array and entry and (index := array.index(file)) and entry.chunks[index] == WRITTEN)
 
     async def _confirm_layout(self, name: str, prototype: Any) -> None:
-        found = await self._store.get(ROOT, prototype)
-        then, now = self._frozen[ROOT], b"{}" if found is None else found.to_bytes()
-        if now != then and _layout(now, name) != _layout(then, name):
+        then, now = self._then.files[ROOT], await self._read(ROOT, prototype) or b"{}"
+        array, entry = self._then.variables.get(name, (None, None))
+        if array and entry and entry.token:
+            current = Ledger.decode(await self._read(LEDGER, prototype)).entries.get(layout_name(name, array.alternate))
+            same = current is not None and current.token == entry.token
+            same = same and (now == then or _layout(now, name)[0] == _layout(then, name)[0])
+        else:
+            same = now == then or _layout(now, name) == _layout(then, name)
+        if not same:
             raise SweepError("The cube has grown or been replaced since it was opened. Open it again.")
-        self._confirmed_at = time.monotonic()
+        self._confirmed_at[name] = time.monotonic()
+
+    async def _read(self, key: str, prototype: Any) -> bytes | None:
+        found = await self._store.get(key, prototype)
+        return None if found is None else found.to_bytes()
 
 
-def _layout(root: bytes, name: str) -> object:
+def _layout(root: bytes, name: str) -> tuple[object, ...]:
+    """An array's chunking, and then what else tells two cubes apart where no ledger does."""
     document = json.loads(root)
-    members = document.get("consolidated_metadata", {}).get("metadata", {})
+    members = (document.get("consolidated_metadata") or {}).get("metadata", {})
+    if name not in members:
+        return (None,)
     record = Record.parse(document.get("attributes", {}))
-    return name in members and (_chunking(members[name]), members[STATUS]["shape"], record.sweep, record.fingerprint)
-
-
-def _chunking(metadata: Mapping[str, Any]) -> object:
-    return metadata["chunk_key_encoding"], metadata["chunk_grid"]
+    chunking = members[name]["chunk_key_encoding"], members[name]["chunk_grid"]
+    return chunking, members[STATUS]["shape"], record.sweep, record.fingerprint

@@ -1,25 +1,52 @@
 """Write chunks and metadata in the order that keeps a cube whole at every instant."""
 
 import json
-from collections.abc import Iterable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sweep._core.record import Record
-from sweep.cube._format import ROOT, STATUS, Array, root_document
-from sweep.cube._storage import LOCK, Storage
+from sweep.cube._format import RECORD, ROOT, STATUS, Array, Index, root_document
+from sweep.cube._inventory import described
+from sweep.cube._ledger import LEDGER, WRITTEN, Entry, Ledger, layout_name
+from sweep.cube._storage import LEASE, LOCK, PARTIAL, REQUESTS_AT_ONCE, Storage
 
-Chunk = tuple[Array, tuple[int, ...], np.ndarray]
+Patch = tuple[tuple[Any, ...], Any]  # where in a chunk, and the values to put there
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A chunk as changes to the stored one, or to a blank one."""
+
+    array: Array
+    index: Index
+    shape: Index  # as the patches see it
+    patches: Sequence[Patch]
+    stored: bool = False
+
+    def values(self, storage: Storage) -> np.ndarray:
+        key = self.array.key(self.index)
+        if self.stored:
+            values = self.array.decode(key, storage.read(key) or b"").reshape(self.shape)
+        else:
+            values = self.array.blank(self.shape)
+        for where, new in self.patches:
+            values[where] = new
+        return values
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """Everything that the root document says."""
+    """Everything that the root document says, and the ledger's entries to go with it."""
 
-    record: Record
-    arrays: Mapping[str, Array]
+    record: Record = field(default_factory=Record)
+    arrays: Mapping[str, Array] = field(default_factory=dict)
+    guests: Mapping[str, Any] = field(default_factory=dict)  # the metadata of what other programs have added
+    entries: Mapping[str, Entry] = field(default_factory=dict, compare=False)
 
 
 class Committer:
@@ -27,91 +54,155 @@ class Committer:
 
     def __init__(self, storage: Storage) -> None:
         self._storage = storage
-        self._manifest = Manifest(Record(), {})
+        self._manifest, self._ledger = Manifest(), Ledger()  # as they are stored
+        self._encodings: dict[str, bool] = {}  # of the arrays in the last manifest submitted
         self._background = ThreadPoolExecutor(1, "sweep-commit")
-        self._writers = ThreadPoolExecutor(8, "sweep-write")
+        self._pool = ThreadPoolExecutor(REQUESTS_AT_ONCE, "sweep-write")
         self._running: Future[None] | None = None
 
     @property
     def busy(self) -> bool:
         return self._running is not None and not self._running.done()
 
+    def free_encoding(self, name: str) -> bool:
+        """The key encoding under which an array can be laid out anew, unseen by readers."""
+        return not self._encodings.get(name, True)
+
     def submit(self, data: list[Chunk], manifest: Manifest | None = None, status: Iterable[Chunk] = ()) -> None:
-        """Make `data` durable, then `layout`, then `status`."""
+        """Make `data` durable, then `manifest`, then `status`."""
         self.wait()
+        if manifest is not None:
+            self._encodings = {name: array.alternate for name, array in manifest.arrays.items()}
         self._running = self._background.submit(self._commit, data, manifest, list(status))
 
     def wait(self) -> None:
         if self._running is not None:
             self._running.result()
 
-    def fetch(self, key: str) -> bytes | None:
+    def load(self, chunks: list[Chunk]) -> Iterator[np.ndarray]:
         self.wait()
-        return self._storage.read(key)
+        for start in range(0, len(chunks), REQUESTS_AT_ONCE):
+            yield from self._each(lambda chunk: chunk.values(self._storage), chunks[start : start + REQUESTS_AT_ONCE])
 
     def adopt(self, manifest: Manifest) -> None:
-        """Take over a stored cube, and clear away what a killed writer left half done."""
-        self._manifest = manifest
-        self._describe(manifest.arrays.values())
-        for name in self._storage.names():
-            self.tidy(name)
+        """Take a stored cube as the one that the next manifest will replace."""
+        self.wait()
+        self._manifest, self._ledger = manifest, Ledger.decode(self._storage.read(LEDGER))
+        self._encodings = {name: array.alternate for name, array in manifest.arrays.items()}
 
-    def tidy(self, name: str) -> None:
-        """Remove the chunks in one array's folder that the committed layout does not use."""
-        array, files = self._manifest.arrays.get(name), self._storage.names(name)
-        if array is not None:
-            unused = [file for file in files if _is_ours(file) and file != ROOT and array.index(file) is None]
-        elif ROOT in files or name == STATUS:
-            unused = sorted(filter(_is_ours, files), key=lambda file: file == ROOT)
-        else:  # an output that was never committed, or a folder of the user's
-            unused = [file for file in files if _is_ours(file) and file.startswith(("c.", ROOT))]
-        self._storage.delete([f"{name}/{file}" for file in unused])
+    def tidy(self) -> None:
+        """Clear away what a killed writer left half done."""
+        names = self._storage.names()
+        self._delete([name for name in names if name.startswith(ROOT) and PARTIAL.search(name)])
+        self._delete_found(self._unused, names)
+
+    def describe(self, arrays: Iterable[Array]) -> None:
+        """Write each array's own copy of its metadata, for readers that ignore the consolidated one."""
+        self._each(lambda array: self._storage.write(f"{array.name}/{ROOT}", _encoded(array.metadata())), arrays)
 
     def remove_cube(self, *, with_lock: bool = False) -> None:
         """Only what a cube is made of goes; anything else in its folder stays."""
         self.wait()
-        self._storage.delete([f"{STATUS}/{ROOT}", ROOT, f"{ROOT}.partial"])
-        self._storage.sync([""])
-        self.adopt(Manifest(Record(), {}))
-        if with_lock:
-            self._storage.delete([LOCK])
+        self._ledger = Ledger.decode(self._storage.read(LEDGER))
+        self._keep_ledger(Manifest())
+        self._storage.delete([f"{STATUS}/{ROOT}", ROOT, RECORD])
+        self._storage.sync("")
+        self._manifest, self._encodings = Manifest(), {}
+        self.tidy()
+        self._ledger = Ledger()
+        self._storage.delete([LEDGER, LEASE, LOCK] if with_lock else [LEDGER])
 
     def close(self) -> None:
         self._background.shutdown()
-        self._writers.shutdown()
+        self._pool.shutdown()
 
     def _commit(self, data: list[Chunk], manifest: Manifest | None, status: list[Chunk]) -> None:
         self._storage.confirm_lock()
         self._write(data)
-        if manifest is not None and manifest != self._manifest:
-            self._publish(manifest)
+        data.clear()  # so that its memory is free while the rest is written
+        if manifest is not None:
+            self._keep_ledger(manifest)
+            if manifest != self._manifest:
+                self._publish(manifest)
         self._write(status)
 
     def _write(self, chunks: list[Chunk]) -> None:
-        def write(array: Array, index: tuple[int, ...], values: np.ndarray) -> None:
-            self._storage.write(array.key(index), array.encode(values))
+        def write(chunk: Chunk) -> None:
+            self._storage.write(chunk.array.key(chunk.index), chunk.array.encode(chunk.values(self._storage)))
 
-        for writing in [self._writers.submit(write, *chunk) for chunk in chunks]:
-            writing.result()
-        self._storage.sync({array.name for array, _, _ in chunks})
+        self._each(write, chunks)
+        self._each(self._storage.sync, {chunk.array.name for chunk in chunks})
+
+    def _keep_ledger(self, manifest: Manifest) -> None:
+        before = self._manifest.arrays
+        in_force = {layout_name(name, array.alternate) for name, array in before.items()}
+        entries = {name: entry for name, entry in self._ledger.entries.items() if name in in_force}
+        entries |= {layout_name(name, manifest.arrays[name].alternate): each for name, each in manifest.entries.items()}
+        left = self._ledger.folders if not manifest.arrays else ()  # while a cube is removed, none is forgotten
+        ledger = Ledger(entries, frozenset({*left, *before, *manifest.arrays}))
+        if (document := ledger.encode()) != self._ledger.encode():
+            self._storage.write(LEDGER, document)
+        self._ledger = ledger
 
     def _publish(self, manifest: Manifest) -> None:
-        before = self._manifest.arrays
-        self._describe(array for name, array in manifest.arrays.items() if name not in before)
-        self._storage.write(ROOT, root_document(manifest.record, manifest.arrays.values()))
-        self._storage.sync([""])
+        before, after = self._manifest, manifest.arrays
+        moved = [
+            name for name, old in before.arrays.items() if name in after and after[name].alternate != old.alternate
+        ]
+        added = [name for name in after if name not in before.arrays]
+        laid_out = [name for name in (*moved, *added) if name in manifest.entries]
+        self._delete_found(lambda name: self._strays(after[name], manifest.entries[name]), laid_out)
+        self.describe(after[name] for name in added)
+        self._storage.write(ROOT, root_document(manifest.record, after.values(), manifest.guests))
+        self._storage.sync("")
         self._manifest = manifest
-        self._describe(array for name, array in manifest.arrays.items() if before.get(name, array) != array)
-        for name in sorted(before, key=lambda name: name != STATUS):  # status first: no reader sees done without data
-            if name not in manifest.arrays or manifest.arrays[name].alternate != before[name].alternate:
-                self.tidy(name)
+        self.describe(array for name, array in after.items() if before.arrays.get(name, array) != array)
+        if manifest.record != before.record:
+            self._storage.write(RECORD, _encoded(manifest.record.attributes()))
+        gone = [*moved, *(name for name in before.arrays if name not in after)]
+        for is_status in (True, False):  # the status first, so that no reader sees done without data
+            names = [name for name in gone if (name == STATUS) == is_status]
+            self._delete_found(lambda name: self._unused(name, was_ours=True), names)
 
-    def _describe(self, arrays: Iterable[Array]) -> None:
-        """Each array's own copy of its metadata, for readers that ignore the consolidated one."""
-        documents = {f"{array.name}/{ROOT}": json.dumps(array.metadata()).encode() for array in arrays}
-        list(self._writers.map(self._storage.write, documents, documents.values()))
+    def _strays(self, array: Array, entry: Entry) -> list[str]:
+        """Files that would pass for chunks of a new layout, although an earlier writer left them."""
+        found = {file: array.index(file) for file in self._storage.names(array.name)}
+        return [f"{array.name}/{file}" for file, index in found.items() if index and entry.chunks[index] != WRITTEN]
+
+    def _unused(self, name: str, *, was_ours: bool = False) -> list[str]:
+        """The files of ours in one folder that the layout in force does not use."""
+        array, files = self._manifest.arrays.get(name), self._storage.names(name)
+        ours = [file for file in files if _is_ours(file)]
+        if array is not None:
+            unused = [file for file in ours if file != ROOT and array.index(file) is None]
+        elif (
+            was_ours
+            or name == STATUS
+            or (name in self._ledger.folders and (ROOT not in files or described(self._storage, name)))
+        ):
+            unused = ours
+        else:  # an output that was never committed, or something of the user's
+            unused = [] if ROOT in files else [file for file in ours if file.startswith(("c.", ROOT))]
+        return [f"{name}/{file}" for file in unused]
+
+    def _delete_found(self, find: Callable[[str], list[str]], names: list[str]) -> None:
+        self._delete([key for keys in self._each(find, names) for key in keys])
+
+    def _delete(self, keys: list[str]) -> None:
+        self._each(lambda key: self._storage.delete([key]), keys)
+
+    def _each(self, function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
+        """Many requests at once. All have ended when this returns or raises."""
+        futures = [self._pool.submit(function, item) for item in items]
+        wait(futures)
+        return [future.result() for future in futures]
+
+
+def _encoded(document: Mapping[str, Any]) -> bytes:
+    return json.dumps(document).encode()
 
 
 def _is_ours(file: str) -> bool:
-    file = file.removesuffix(".partial")
+    if PARTIAL.search(file) and not file.startswith("writer."):  # the lease is being renewed all the while
+        return True
     return file == ROOT or all(part.isdigit() for part in file.removeprefix("c.").split("."))

@@ -1,31 +1,38 @@
 """A cube's one-dimensional arrays of labels."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from sweep._core.errors import SweepError
-from sweep.cube._committer import Chunk, Committer
+from sweep._core.labels import agree
+from sweep.cube._committer import Chunk
 from sweep.cube._format import Array, DamagedChunk, type_of
+from sweep.cube._storage import Storage
 
 _CHUNK = 2**20
 
 
 class Coordinates:
-    """Any change rewrites the array whole, under the other key encoding."""
+    """A change of labels rewrites their array whole, under the other key encoding."""
 
-    def __init__(self) -> None:
+    def __init__(self, free_encoding: Callable[[str], bool]) -> None:
         self.arrays: dict[str, Array] = {}
         self.values: dict[str, np.ndarray] = {}
+        self._free_encoding = free_encoding
         self._changed: set[str] = set()
 
-    def load(self, array: Array, committer: Committer) -> None:
+    def load(self, array: Array, storage: Storage, *, positions: bool) -> None:
+        """With `positions` the labels are known to be 0, 1, 2, ..., so damage to them is simply mended."""
         try:
             keys = [array.key([index]) for index in range(array.grid[0])]
-            chunks = [array.decode(key, committer.fetch(key) or b"") for key in keys]
+            chunks = [array.decode(key, storage.read(key) or b"") for key in keys]
         except DamagedChunk as error:
-            raise SweepError(
-                f"The cube's labels for {array.name!r} are damaged or missing. "
-                "Restore that folder from a copy, or start again with --overwrite."
-            ) from error
+            if not positions:
+                raise damaged_labels(array.name) from error
+            self.set(array.name, array.name, np.arange(array.shape[0]), **array.attrs)
+            return
         self.arrays[array.name] = array
         self.values[array.name] = np.concatenate([array.blank((0,)), *chunks])[: array.shape[0]]
 
@@ -35,24 +42,36 @@ class Coordinates:
     def shape(self, dims: tuple[str, ...]) -> tuple[int, ...]:
         return tuple(len(self.values[dim]) for dim in dims)
 
-    def set(self, name: str, dim: str, values: np.ndarray, **attrs: str) -> None:
+    def set(self, name: str, dim: str, values: np.ndarray, /, **attrs: str) -> None:
         old = self.arrays.get(name)
+        attrs = {**old.attrs, **attrs} if old else attrs
         if old and (
-            self.values[name] is values or (old.type == type_of(values) and np.array_equal(self.values[name], values))
+            self.values[name] is values
+            or ((old.type, old.shape) == (type_of(values), values.shape) and agree(self.values[name], values))
         ):
+            self.arrays[name] = old if attrs == old.attrs else replace(old, attrs=attrs)
             return
-        alternate = old is not None and (old.alternate if name in self._changed else not old.alternate)
         chunks = (min(max(len(values), 1), _CHUNK),)
-        self.arrays[name] = Array(name, (dim,), values.shape, chunks, type_of(values), alternate, attrs)
+        self.arrays[name] = Array(name, (dim,), values.shape, chunks, type_of(values), self._free_encoding(name), attrs)
         self.values[name] = values
         self._changed.add(name)
 
+    def remove(self, name: str) -> None:
+        del self.arrays[name], self.values[name]
+        self._changed.discard(name)
+
     def take_changes(self) -> list[Chunk]:
-        changes: list[Chunk] = []
+        changes = []
         for array in (self.arrays[name] for name in self._changed):
             for index in range(array.grid[0]):
                 part = self.values[array.name][index * _CHUNK :][:_CHUNK]
-                changes.append((array, (index,), array.blank(array.chunks)))
-                changes[-1][2][: len(part)] = part
+                changes.append(Chunk(array, (index,), array.chunks, [((slice(len(part)),), part)]))
         self._changed = set()
         return changes
+
+
+def damaged_labels(name: str) -> SweepError:
+    return SweepError(
+        f"The cube's labels for {name!r} are damaged or missing. "
+        "Restore that folder from a copy, or start again with --overwrite."
+    )

@@ -7,8 +7,10 @@ of Zarr's two key encodings (`c.0.0` and `0.0`). Until the commit, readers see t
 Chunks are encoded here and not by zarr-python, which neither syncs to disk nor lets a write wait for a commit.
 """
 
+import gzip
 import json
 import math
+import secrets
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,17 +21,25 @@ from numcodecs import Blosc, VLenUTF8
 
 from sweep._core.errors import SweepError
 from sweep._core.record import Record
+from sweep._core.results import RESERVED as RESERVED
+from sweep.cube._storage import Storage
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # format 1 had no ledger, and only chunks of consecutive runs
 ROOT = "zarr.json"
 STATUS, FAILURE, REPLICATION, POINT = "status", "failure", "replication", "point"
-RESERVED = (STATUS, FAILURE, REPLICATION, POINT)
+RECORD = "status/record.json"  # a copy of the root's attributes, which xarray drops when it appends to a store
+WARNINGS = {"holds": "the warnings of each run"}  # the attribute by which that variable is known
+# A character that is never text. With a missing value declared, xarray reads text as objects, on which `where` works.
+TEXT = {"missing_value": "\uffff"}
+REPAIR = "Restore it from a copy, or repeat the `sweep run` command with --repair to compute its runs again."
+
+Index = tuple[int, ...]
 
 _FILLS = {"float64": np.nan, "string": "", "bool": False, "int64": 0, "uint8": 0}
 
 
 class DamagedChunk(SweepError):
-    """A chunk's checksum does not match."""
+    """A chunk is missing, or its checksum does not match."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,11 @@ class Array:
     type: str  # a Zarr data type
     alternate: bool = False  # which key encoding it uses
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    stamped: bool = False  # compressed by gzip with a random time stamp, so that no two writes are the same bytes
+
+    @property
+    def holds_warnings(self) -> bool:
+        return WARNINGS.items() <= self.attrs.items()
 
     def blank(self, shape: tuple[int, ...]) -> np.ndarray:
         return np.full(shape, _FILLS[self.type], dtype=self._dtype)
@@ -65,12 +80,17 @@ class Array:
 
     def encode(self, values: np.ndarray) -> bytes:
         plain = VLenUTF8().encode(values.ravel()) if self.type == "string" else np.ascontiguousarray(values)
-        packed = bytes(self._compressor.encode(plain))
+        if self.stamped:
+            packed = gzip.compress(plain.tobytes(), 1, mtime=secrets.randbits(32))
+        else:
+            packed = bytes(self._compressor.encode(plain))
         return packed + google_crc32c.value(packed).to_bytes(4, "little")
 
     def decode(self, key: str, data: bytes) -> np.ndarray:
         """The chunk's values, flat and writable."""
         verify(key, data)
+        if self.stamped:
+            return np.frombuffer(gzip.decompress(data[:-4]), self._dtype).copy()
         if self.type == "string":
             return VLenUTF8().decode(self._compressor.decode(data[:-4]))
         values = np.empty(math.prod(self.chunks), self._dtype)
@@ -92,7 +112,9 @@ class Array:
                 {"name": "vlen-utf8", "configuration": {}}
                 if text
                 else {"name": "bytes", "configuration": {"endian": "little"}},
-                {"name": "blosc", "configuration": {**blosc, "typesize": 1 if text else self._dtype.itemsize}},
+                {"name": "gzip", "configuration": {"level": 1}}
+                if self.stamped
+                else {"name": "blosc", "configuration": {**blosc, "typesize": 1 if text else self._dtype.itemsize}},
                 {"name": "crc32c"},
             ],
             "attributes": dict(self.attrs),
@@ -101,6 +123,9 @@ class Array:
 
     @classmethod
     def parse(cls, name: str, metadata: Mapping[str, Any]) -> "Array":
+        """Raises KeyError if the array is not encoded as a sweep would have it."""
+        if metadata.get("data_type") not in tuple(_FILLS) or not metadata.get("dimension_names"):
+            raise KeyError("data_type")
         array = cls(
             name=name,
             dims=tuple(metadata["dimension_names"]),
@@ -109,6 +134,7 @@ class Array:
             type=metadata["data_type"],
             alternate=metadata["chunk_key_encoding"]["name"] == "v2",
             attrs=metadata["attributes"],
+            stamped=any(codec["name"] == "gzip" for codec in metadata["codecs"]),
         )
         codecs = [[codec["name"] for codec in each["codecs"]] for each in (metadata, array.metadata())]
         if codecs[0] != codecs[1] or metadata["chunk_key_encoding"]["configuration"]["separator"] != ".":
@@ -130,14 +156,12 @@ def type_of(values: np.ndarray) -> str:
 
 def verify(key: str, data: bytes) -> None:
     if len(data) <= 4 or google_crc32c.value(data[:-4]) != int.from_bytes(data[-4:], "little"):
-        raise DamagedChunk(
-            f"The cube's chunk {key} is damaged: its checksum does not match. "
-            "Restore it from a copy, or repeat the `sweep run` command with --repair to compute its runs again."
-        )
+        cause = "its checksum does not match" if data else "it is missing or empty"
+        raise DamagedChunk(f"The cube's chunk {key} is damaged: {cause}. {REPAIR}")
 
 
-def root_document(record: Record, arrays: Iterable[Array]) -> bytes:
-    members = {array.name: array.metadata() for array in arrays}
+def root_document(record: Record, arrays: Iterable[Array], guests: Mapping[str, Any]) -> bytes:
+    members = {**guests, **{array.name: array.metadata() for array in arrays}}
     consolidated = {"kind": "inline", "must_understand": False, "metadata": members}
     root = {
         "zarr_format": 3,
@@ -148,20 +172,23 @@ def root_document(record: Record, arrays: Iterable[Array]) -> bytes:
     return json.dumps(root).encode()
 
 
-def parse_root(data: bytes | None, where: str) -> tuple[Record, dict[str, Any]]:
+def parse_root(data: bytes | None, storage: Storage) -> tuple[Record, dict[str, Any]]:
     """A cube's record and its arrays' metadata, or an error that says why this is no cube that we can read."""
+    where = storage.address
     if data is None:
         raise SweepError(f"{where} is not a cube: it holds no {ROOT}. Name the NAME.zarr folder that a sweep wrote.")
     try:
         root = json.loads(data)
         attrs = dict(root.get("attributes", {}))
+        if "sweep" not in attrs:
+            attrs = json.loads(storage.read(RECORD) or "{}") | attrs
     except (ValueError, AttributeError, TypeError) as error:
         raise SweepError(f"{where} is damaged: its {ROOT} cannot be read. Restore that file from a copy.") from error
     if "format_version" not in attrs or "sweep" not in attrs:
         raise SweepError(f"{where} is a Zarr store, but not one that a sweep wrote. Name a sweep's NAME.zarr folder.")
-    if attrs["format_version"] != FORMAT_VERSION:
+    if attrs["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise SweepError(
-            f"{where} has cube format {attrs['format_version']}, and this version of sweep reads format "
+            f"{where} has cube format {attrs['format_version']}, and this version of sweep reads formats up to "
             f"{FORMAT_VERSION}. Upgrade sweepcube."
         )
     members = (root.get("consolidated_metadata") or {}).get("metadata", {})

@@ -1,4 +1,4 @@
-"""A writer's lock for object stores, which have none: a file that its holder keeps renewing."""
+"""A writer's lock that needs nothing of the storage: a file that its holder keeps renewing."""
 
 import json
 import os
@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import psutil
 
@@ -19,78 +19,109 @@ RENEW_SECONDS = 3.0
 EXPIRY_SECONDS = 30.0
 
 
-class Objects(Protocol):
-    """What a lease needs of an object store."""
+class Files(Protocol):
+    """What a lease needs of the storage."""
 
     address: str
 
     def read(self, key: str) -> bytes | None: ...
-    def write(self, key: str, data: bytes) -> None: ...
-    def create(self, key: str, data: bytes) -> None: ...
-    def delete(self, keys: list[str]) -> None: ...
+    def swap(self, key: str, old: bytes | None, new: bytes | None) -> bool:
+        """Put `new` in place of `old`, unless the file holds something else. None stands for no file."""
 
 
 class Lease:
     """No clocks are compared: a lease is dead if its process is, or if it is seen not to change for a while."""
 
-    def __init__(self, storage: Objects, key: str) -> None:
+    def __init__(self, storage: Files, key: str) -> None:
         self._storage, self._key = storage, key
-        self._holder = {"machine": _machine(), "process": os.getpid(), "token": uuid.uuid4().hex}
+        self._holder = {"host": socket.gethostname(), "kernel": _kernel(), "machine": _machine()}
+        self._token = uuid.uuid4().hex
+        self._confirmed_at = -float("inf")
+        self.is_held = False
 
     @contextmanager
-    def held(self) -> Iterator[None]:
-        self._take()
+    def held(self, *, alone_on_this_host: bool = False) -> Iterator[bool]:
+        """Yields whether the lease was taken from a writer that had not given it back."""
+        taken_over = self._take(alone_on_this_host)
         released = threading.Event()
         renewer = threading.Thread(target=self._renew, args=(released,), daemon=True)
         renewer.start()
+        self.is_held = True
         try:
-            yield
+            yield taken_over
         finally:
             released.set()
             renewer.join()
+            self.is_held = False
             with suppress(OSError):
-                self.confirm()
-                self._storage.delete([self._key])
+                self._storage.swap(self._key, self.confirm(), None)
 
-    def confirm(self) -> None:
-        if self._holder["token"] != json.loads(self._storage.read(self._key) or "{}").get("token"):
-            raise OSError("another sweep has taken it over")
+    def confirm(self) -> bytes:
+        """The lease as it is stored. Raises OSError if it is no longer ours."""
+        asked_at, seen = time.monotonic(), self._storage.read(self._key)
+        if seen is None or _parsed(seen).get("token") != self._token:
+            self._confirmed_at = -float("inf")
+            raise OSError("another sweep has taken it over, or it was moved, removed or replaced")
+        self._confirmed_at = asked_at
+        return seen
 
-    def _take(self) -> None:
-        busy = SweepError(f"Another sweep is writing {self._storage.address}. Wait for it, or choose another cube.")
-        if (seen := self._storage.read(self._key)) is not None:
-            holder = json.loads(seen or "{}")  # a cube copied from a local disk has an empty lock file
-            if holder.get("machine") == self._holder["machine"]:
-                if psutil.pid_exists(holder["process"]) and self._is_renewed(seen):
-                    raise busy
-            elif holder and self._is_renewed(seen):
-                raise busy
-            self._storage.delete([self._key])
-        try:
-            self._storage.create(self._key, self._document())
-        except FileExistsError:
-            raise busy from None
+    def confirm_after_a_stall(self) -> None:
+        if self.is_held and time.monotonic() > self._confirmed_at + min(2 * RENEW_SECONDS, EXPIRY_SECONDS / 2):
+            self.confirm()
 
-    def _is_renewed(self, seen: bytes) -> bool:
+    def _take(self, alone_on_this_host: bool) -> bool:
+        seen = self._storage.read(self._key)
+        holder = _parsed(seen)  # a cube copied from a local disk has an empty lock file
+        if alone_on_this_host and any(holder.get(key) == self._holder[key] for key in ("host", "kernel")):
+            dead = True
+        else:
+            dead = holder.get("machine") == self._holder["machine"] and not psutil.pid_exists(holder["process"])
+        if holder and not dead:
+            seen = self._await_expiry(seen)
+        self._confirmed_at = time.monotonic()
+        if not self._storage.swap(self._key, seen, self._document()):
+            raise busy(self._storage.address)
+        return seen is not None
+
+    def _await_expiry(self, seen: bytes | None) -> bytes | None:
         deadline = time.monotonic() + EXPIRY_SECONDS
         while time.monotonic() < deadline:
             time.sleep(0.5)
-            if (now := self._storage.read(self._key)) != seen:
-                return now is not None
-        return False
+            if (now := self._storage.read(self._key)) is None:
+                return None
+            if now != seen:
+                raise busy(self._storage.address)
+        return seen
 
     def _renew(self, released: threading.Event) -> None:
         while not released.wait(RENEW_SECONDS):
             with suppress(OSError):  # the next commit reports a lost lease
-                self.confirm()
-                self._storage.write(self._key, self._document())
+                self._storage.swap(self._key, self.confirm(), self._document())
 
     def _document(self) -> bytes:
-        return json.dumps({**self._holder, "renewed": time.time()}).encode()
+        own = {"process": os.getpid(), "token": self._token, "renewed": time.time()}
+        return json.dumps(self._holder | own).encode()
+
+
+def busy(address: str) -> SweepError:
+    return SweepError(f"Another sweep is writing {address}. Wait for it, or choose another cube.")
+
+
+def _parsed(lease: bytes | None) -> dict[str, Any]:
+    with suppress(ValueError, TypeError):
+        return dict(json.loads(lease or ""))
+    return {}
+
+
+def _kernel() -> str:
+    """The same for all the containers of one host."""
+    with suppress(OSError):
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    return socket.gethostname()
 
 
 def _machine() -> str:
     """Process numbers mean the same thing to two processes only if this does."""
     with suppress(OSError):
-        return f"{Path('/proc/sys/kernel/random/boot_id').read_text().strip()} {Path('/proc/self/ns/pid').readlink()}"
+        return f"{_kernel()} {Path('/proc/self/ns/pid').readlink()}"
     return f"{socket.gethostname()} {uuid.getnode()}"

@@ -1,62 +1,122 @@
-"""Open a cube as an xarray dataset."""
+"""Open a cube as an xarray dataset, and say what it has lost."""
 
 import os
-from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from sweep._core.errors import SweepError
-from sweep.cube._format import FAILURE, ROOT, STATUS, Array, parse_root
+from sweep._core.record import Record
+from sweep.cube._coordinates import Coordinates
+from sweep.cube._damage import Survey, survey
+from sweep.cube._format import FAILURE, POINT, ROOT, STATUS, DamagedChunk, parse_root
+from sweep.cube._inventory import Inventory
+from sweep.cube._ledger import LEDGER, WRITTEN, Entry, Ledger
+from sweep.cube._status import Status
 from sweep.cube._storage import Storage, storage_at
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _TRIES = 20
+Result = TypeVar("Result")
 
 
 def open(path: str | os.PathLike[str]) -> "xr.Dataset":
     """Open a cube lazily, from a folder or an fsspec address.
 
-    This is `xarray.open_zarr` with plain messages for a path that is no cube, a newer format or a damaged chunk. If
-    the cube is still filling, `status` stays as it was on opening, and every run that it calls done is whole.
+    This is `xarray.open_zarr` with plain messages for a path that is no cube, a newer format, or a chunk that is
+    damaged or missing. A missing chunk draws a warning at once, and an error when its values are read. If the cube is
+    still filling, `status` stays as it was on opening, and every run that it calls done is whole.
     """
-    storage = storage_at(path)
+    cube, findings = _undisturbed(storage_at(path), _open)
+    for finding in findings:
+        warnings.warn(finding, stacklevel=2)
+    return cube
+
+
+def damage(address: str | os.PathLike[str]) -> list[str]:
+    """A message for each array that has lost chunks. Checksums are verified only of the status and the labels."""
+    return _undisturbed(storage_at(address), _damage)
+
+
+def _undisturbed(storage: Storage, read: Callable[[Storage, bytes, Record, dict[str, Any]], Result]) -> Result:
+    """Read a cube, and again if a writer has committed a new layout meanwhile."""
     try:
-        for _ in range(_TRIES):  # a writer may commit a new layout while this one is being read
+        for _ in range(_TRIES):
             root = storage.read(ROOT)
             try:
-                cube = _open(storage, root)
+                if root is None and not storage.names():
+                    raise SweepError(
+                        f"There is no cube at {storage.address}. Name the NAME.zarr folder that a sweep wrote."
+                    )
+                result = read(storage, root or b"", *parse_root(root, storage))
             except Exception:
                 if storage.read(ROOT) == root:
                     raise
             else:
                 if storage.read(ROOT) == root:
-                    return cube
+                    return result
     except OSError as error:
-        raise SweepError(f"{storage.address} cannot be read: {error}.") from error
+        raise SweepError(f"{storage.address} cannot be read: {error.strerror or error}.") from error
     raise SweepError(f"{storage.address} keeps changing shape as a sweep writes it. Try again in a moment.")
 
 
-def _open(storage: Storage, root: bytes | None) -> "xr.Dataset":
-    if root is None and not storage.names():
-        raise SweepError(f"There is no cube at {storage.address}. Name the NAME.zarr folder that a sweep wrote.")
-    record, members = parse_root(root, storage.address)
+def _damage(storage: Storage, root: bytes, record: Record, members: dict[str, Any]) -> list[str]:
+    if (inventory := Inventory.of(record, members)) is None:
+        return []
+    try:
+        surveys = _surveyed(storage, inventory, record)[2]
+    except DamagedChunk as error:
+        return [str(error)]
+    findings = [finding for found in surveys for finding in found.findings()]
+    for array in inventory.coordinates.values():
+        try:
+            Coordinates(bool).load(array, storage, positions=False)
+        except SweepError as error:
+            findings.append(str(error))
+    return findings
 
+
+def _surveyed(storage: Storage, inventory: Inventory, record: Record) -> tuple[dict[str, bytes], Ledger, list[Survey]]:
+    """The status's files, the ledger and the surveys: read in that order, the reverse of a commit's."""
+    keys = [inventory.status.key(index) for index in np.ndindex(inventory.status.grid)]
+    files = {key: storage.read(key) or b"" for key in keys}
+    status, ledger = Status.load(inventory.status, files.get), Ledger.decode(storage.read(LEDGER))
+    return files, ledger, survey(storage, inventory, status.by_run, ledger, record.format_version)
+
+
+def _open(storage: Storage, root: bytes, record: Record, members: dict[str, Any]) -> tuple["xr.Dataset", list[str]]:
     import xarray as xr
 
-    from sweep.cube._checked_store import CheckedStore
+    from sweep.cube._checked_store import CheckedStore, Snapshot
 
-    frozen = {ROOT: root or b""}
-    with suppress(KeyError):  # another program has rewritten the cube, so no sweep is filling it
-        status = Array.parse(STATUS, members[STATUS])
-        frozen |= {status.key(index): storage.read(status.key(index)) or b"" for index in np.ndindex(status.grid)}
-    store: Any = CheckedStore.at(storage.address, frozen, members)
+    snapshot, surveys = Snapshot({ROOT: root}, members, {}, {}), list[Survey]()
+    if inventory := Inventory.of(record, members):  # else another program has rewritten the cube
+        files, ledger, surveys = _surveyed(storage, inventory, record)
+        variables = {}
+        for found in surveys:
+            token = entry.token if (entry := ledger.entry(found.array)) else ""
+            variables[found.array.name] = found.array, Entry(token, WRITTEN * (found.present | found.lost))
+        snapshot = Snapshot({ROOT: root, **files}, members, variables, inventory.coordinates)
+    store: Any = CheckedStore.at(storage.address, snapshot)
     cube = xr.open_zarr(store, consolidated=True, zarr_format=3, decode_times=False, decode_timedelta=False)
-    leading = [name for name in (*record.outputs, STATUS, FAILURE) if name in cube.data_vars]
-    cube = cube[[*leading, *(name for name in cube.data_vars if name not in leading)]]
-    # NumPy's own string type cannot hold NaN, so `cube.where` would fail on it.
-    cube = cube.assign({name: text.astype(object) for name, text in cube.data_vars.items() if text.dtype.kind == "T"})
+    cube = _arranged(cube, record, [*snapshot.coordinates, *record.factors])
+    if "sweep" not in cube.attrs:
+        cube.attrs = {name: value for name, value in record.attributes().items() if name != "coordinates"}
     cube.encoding["source"] = storage.address
-    return cube
+    return cube, [finding for found in surveys for finding in found.findings()]
+
+
+def _arranged(cube: "xr.Dataset", record: Record, factors: list[str]) -> "xr.Dataset":
+    # xarray splits the list of coordinates at spaces: it misses the factor "risk aversion", and takes "risk" for one.
+    on_point = [name for name in dict.fromkeys(factors) if name in cube.variables and cube[name].dims == (POINT,)]
+    cube = cube.reset_coords([name for name in record.outputs if name in cube.coords]).set_coords(on_point)
+    cube = cube.assign_coords({name: cube[name].variable.compute() for name in on_point})  # as `groupby` needs them
+    leading = [name for name in (*record.outputs, STATUS, FAILURE) if name in cube.data_vars]
+    others = [name for name in cube.data_vars if name not in leading]
+    cube = cube[[*leading, *others]]
+    # NumPy's own string type cannot hold NaN, so `cube.where` would fail on it.
+    return cube.assign({name: text.astype(object) for name, text in cube.data_vars.items() if text.dtype.kind == "T"})

@@ -1,27 +1,33 @@
 """Whether a run's outputs fit a cube, and how the cube must widen to take them."""
 
+import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from sweep._core.results import NUMERIC_KINDS, Column, Group, own_dims
-from sweep.cube._coordinates import Coordinates
-from sweep.cube._format import FAILURE, RESERVED, ROOT
+from sweep._core.errors import Stopped
+from sweep._core.labels import Labels
+from sweep._core.results import NUMERIC_KINDS, Column, Group, axes_in_stored_order, default_dims, unused
+from sweep.cube._contents import Contents
+from sweep.cube._dimensions import UNION, Placement, check_units, place
+from sweep.cube._dimensions import Misfit as Misfit
+from sweep.cube._format import RESERVED, ROOT
 from sweep.cube._variable import Variable
 
-
-class Misfit(Exception):
-    """A run's outputs cannot be stored beside the earlier ones."""
+MOST_PADDING = 100  # how many times its values an output may take up, once it takes up
+FREELY_PADDED = 2**27  # this many (1 GiB)
+OWN_AXIS = (
+    "If each run has labels of its own, such as the times of events, return them as a column of a table: "
+    "{'path': {'time': times, 'value': values}} with @sweep.model(dims={'path': 'event'})."
+)
+_MOST_NESTED = 2000  # outputs with dotted names
 
 
 @dataclass
 class Widening:
-    kinds: dict[str, str] = field(default_factory=dict)  # of the outputs that the cube has
-    added: dict[str, tuple[str, ...]] = field(
-        default_factory=dict
-    )  # dimensions of those that it has not, or only blank
-    labels: dict[str, tuple[np.ndarray, bool]] = field(default_factory=dict)  # and whether they are the model's own
+    columns: dict[str, Column] = field(default_factory=dict)  # to be stored, with the cube's dimensions and kinds
+    added: list[str] = field(default_factory=list)  # the outputs that the cube has not, or only blank
+    dropped: set[str] = field(default_factory=set)  # blank outputs that turn out to be tables or mappings
+    placements: dict[str, Placement] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -32,38 +38,77 @@ class Schema:
     descriptions: Mapping[str, str]
     case_blind: bool
 
-    def fit(
-        self, group: Group, variables: Mapping[str, Variable], coordinates: Coordinates, factors: Collection[str]
-    ) -> Widening:
-        widening, lengths = Widening(), dict[str, int]()
+    def fit(self, group: Group, cube: Contents) -> Widening:
+        """Raises Misfit, or Stopped if the cube would grow out of all proportion. The cube is not changed."""
+        widening, lengths, labels = Widening(), dict[str, int](), dict[str, Labels]()
         for name, column in group.columns.items():
-            stored = variables.get(name) if name != FAILURE else None
-            rank = len(stored.own_dims) if stored else len(self.dims.get(name, column.values.shape[1:]))
+            if column.units and column.is_blank:
+                column = replace(column, units="")
+            stored = cube.variables.get(name)
+            if stored is not None and not stored.is_output:
+                stored = None
+            rank = len(stored.own_dims if stored else column.dims)
             kind = stored.array.attrs["kind"] if stored else column.kind
             alike = rank == column.values.ndim - 1 and (kind == "text") == (column.kind == "text")
             if not alike and column.is_blank:
                 continue
-            if stored and (alike or not stored.is_blank):
-                dims = stored.own_dims
-                widening.kinds[name] = _widened(name, column, kind, rank)
+            if stored and (alike or not cube.is_blank(stored)):
+                column, dims = self._beside(stored, column, cube)
+            elif _fits_family(name, column, group, cube, widening):
+                dims = self._new_dims(name, column, group, cube, lengths)
+                widening.added.append(name)
             else:
-                dims = self._own_dims(name, column)
-                outputs = [other for other in (*variables, *widening.added) if other != name]
-                check_name(name, "output", [*coordinates.arrays, *lengths, *outputs], case_blind=self.case_blind)
-                for dim in dims:
-                    check_name(dim, "dimension", [*factors, *outputs, name], case_blind=self.case_blind)
-                widening.added[name] = dims
-            for dim, length in zip(dims, column.values.shape[1:], strict=True):
+                continue
+            for given, dim, length in zip(column.dims, dims, column.values.shape[1:], strict=True):
                 lengths[dim] = max(length, lengths.get(dim, 0))
-        widening.labels = {dim: _labels(dim, size, group.labels.get(dim), coordinates) for dim, size in lengths.items()}
+                if given in group.labels:
+                    labels[dim] = group.labels[given]
+            widening.columns[name] = column if dims == column.dims else replace(column, dims=dims)
+        for dim, length in lengths.items():
+            widening.placements[dim] = place(dim, length, labels.get(dim), cube.coordinates, migrated=cube.migrated)
+        for name, column in widening.columns.items():
+            if column.dims and name not in widening.added:
+                _check_padding(cube.variables[name], column, widening.placements)
         return widening
 
-    def _own_dims(self, name: str, column: Column) -> tuple[str, ...]:
-        rank = column.values.ndim - 1
-        dims = own_dims(name, rank, self.dims)
-        if len(dims) != rank:
-            raise Misfit(f"The output {name!r} has {rank} dimensions, but the model's `dims` gives it {dims}.")
-        return dims
+    def _beside(self, stored: Variable, column: Column, cube: Contents) -> tuple[Column, tuple[str, ...]]:
+        """The column with the kind and the order of axes of a stored output, and that output's dimensions."""
+        name, attrs, dims = stored.array.name, stored.array.attrs, stored.own_dims
+        kind = _widened(name, column, attrs["kind"], len(dims))
+        if column.units != attrs.get("units", "") and not column.is_blank and not cube.is_blank(stored):
+            check_units(f"The output {name!r} is", column.units, attrs.get("units", ""), migrated=cube.migrated)
+        if column.dims != dims:
+            given = column.dims if len(column.dims) == len(dims) else dims
+            axes = axes_in_stored_order(given, dims)
+            given = tuple(given[axis] for axis in axes)
+            for own, other, default in zip(given, dims, default_dims(name, len(dims)), strict=True):
+                if own.rstrip("_") != other.rstrip("_") and default not in (own, other) and name not in self.dims:
+                    raise Misfit(
+                        f"The output {name!r} has the dimensions {column.dims} here and {dims} in other runs. "
+                        "Give it the same in every run."
+                    )
+            column = replace(column, values=column.values.transpose(0, *(axis + 1 for axis in axes)), dims=given)
+        return (column if kind == column.kind else replace(column, kind=kind)), dims
+
+    def _new_dims(
+        self, name: str, column: Column, group: Group, cube: Contents, in_use: Collection[str]
+    ) -> tuple[str, ...]:
+        if len(column.dims) != column.values.ndim - 1:
+            raise Misfit(
+                f"The output {name!r} has {column.values.ndim - 1} dimensions, "
+                f"but the model's `dims` gives it {column.dims}."
+            )
+        if name in cube.guests.arrays:
+            raise Misfit(f"The output {name!r} has the name of an array that was added to the cube. Rename one.")
+        others = [other for other in {**cube.variables, **group.columns} if other != name]
+        check_name(name, "output", [*cube.coordinates.arrays, *in_use, *others], case_blind=self.case_blind)
+        taken, dims = {*cube.factors, *cube.guests.arrays, *others, name}, []
+        for dim in column.dims:
+            if name not in self.dims:  # xarray's name for it was not chosen with the cube in mind
+                dim = unused(dim, {*taken, *RESERVED})
+            check_name(dim, "dimension", taken, case_blind=self.case_blind)
+            dims.append(dim)
+        return tuple(dims)
 
 
 def check_name(name: object, role: str, taken: Collection[str], *, case_blind: bool = False) -> None:
@@ -92,19 +137,40 @@ def _widened(name: str, column: Column, kind: str, rank: int) -> str:
     return kind if kind == "text" else max(kind, column.kind, key=NUMERIC_KINDS.index)
 
 
-def _labels(dim: str, length: int, new: np.ndarray | None, coordinates: Coordinates) -> tuple[np.ndarray, bool]:
-    stored = coordinates.values.get(dim)
-    if stored is not None and bool(coordinates.arrays[dim].attrs) != (new is not None):
-        raise Misfit(f"The labels of {dim!r} are returned by some runs only. Return them in every run.")
-    if new is None:
-        return (stored if stored is not None and len(stored) >= length else np.arange(length)), False
-    if len(new) < length:
-        raise Misfit(f"The dimension {dim!r} has {len(new)} labels for {length} values. Return one for each.")
-    if stored is None:
-        return new, True
-    if stored[: len(new)].tolist() != new[: len(stored)].tolist():
+def _fits_family(name: str, column: Column, group: Group, cube: Contents, widening: Widening) -> bool:
+    """Whether to store a new output, given that `log` and `log.wait` must not be one thing in two places."""
+    parent, dot, _ = name.rpartition(".")
+    if dot and sum("." in other for other in (*cube.variables, *widening.added)) >= _MOST_NESTED:
         raise Misfit(
-            f"The labels of {dim!r} differ from those of other runs. Return the same ones in every run: "
-            "reindex a pandas object, or drop its index with to_numpy()."
+            f"With {name!r} there would be over {_MOST_NESTED:,} outputs, since each key of a mapping becomes one. "
+            f"Return {parent!r} as a pandas Series, whose keys become labels."
         )
-    return (new if len(new) > len(stored) else stored), True
+    has_parts = any(other.startswith(f"{name}.") and other not in group.columns for other in cube.variables)
+    if has_parts and column.is_blank:
+        return False
+    whole = cube.variables.get(parent) if parent not in group.columns else None
+    if whole is not None and cube.is_blank(whole):
+        widening.dropped.add(parent)
+    elif (whole is not None and whole.own_dims) or (has_parts and column.dims):
+        name = name if has_parts else parent
+        raise Misfit(
+            f"The output {name!r} is one array in some runs and has parts in others. Return the same form in every "
+            f"run. To have a frame stored by column whatever it holds, give the model dims={{{name!r}: 'row'}}."
+        )
+    return True
+
+
+def _check_padding(stored: Variable, column: Column, placements: Mapping[str, Placement]) -> None:
+    """Every run takes up the room of the longest, or of all labels. For tables and unions that can run away."""
+    name, tally = stored.array.name, stored.tally
+    united = any(placements[dim].attrs.get("labels") == UNION for dim in column.dims)
+    if not united and "." not in name:
+        return
+    each, runs = math.prod(len(placements[dim].labels) for dim in column.dims), tally.runs + len(column.values)
+    values = tally.values + column.values.size
+    if each * runs > max(FREELY_PADDED, MOST_PADDING * values):
+        remedy = OWN_AXIS if united else "Cut the longest tables short, or sum them up in the model."
+        raise Stopped(
+            f"The output {name!r} would be nearly all padding: its {runs:,} runs have {values / runs:,.0f} values on "
+            f"average, but each takes up room for {each:,}. The runs stored so far are safe. {remedy}"
+        )

@@ -1,13 +1,15 @@
 """Every run's status, held in memory at a byte each."""
 
 import math
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from sweep._core.status import MEANINGS, NOT_REQUESTED
-from sweep.cube._committer import Chunk, Committer
-from sweep.cube._format import STATUS, Array, DamagedChunk
-from sweep.cube._variable import Slabs, chunk_shape
+from sweep.cube._chunking import Slabs, chunk_shape
+from sweep.cube._committer import Chunk
+from sweep.cube._format import STATUS, Array, DamagedChunk, Index
 
 _ATTRS = {"flag_values": list(MEANINGS), "flag_meanings": " ".join(MEANINGS.values())}
 
@@ -16,21 +18,28 @@ class Status:
     def __init__(self, array: Array) -> None:
         self.array = array
         self.by_run = np.full(math.prod(array.shape), NOT_REQUESTED, np.uint8)
-        self.changed: set[tuple[int, ...]] = set()
+        self.changed: set[Index] = set()
         self._slabs = Slabs(array.shape, array.chunks)
 
     @classmethod
-    def new(cls, dims: tuple[str, ...], shape: tuple[int, ...], alternate: bool) -> "Status":
-        return cls(Array(STATUS, dims, shape, chunk_shape(shape, (), "uint8"), "uint8", alternate, _ATTRS))
+    def new(cls, dims: tuple[str, ...], shape: Index, alternate: bool, attrs: Mapping[str, Any]) -> "Status":
+        chunks = chunk_shape(shape, (), "uint8")
+        status = cls(Array(STATUS, dims, shape, chunks, "uint8", alternate, {**attrs, **_ATTRS}, stamped=True))
+        status.mark_all_changed()
+        return status
 
-    def load(self, committer: Committer, *, repair: bool) -> None:
-        for index in np.ndindex(self.array.grid):
-            runs, key = self._slabs.runs(index), self.array.key(index)
+    @classmethod
+    def load(cls, array: Array, read: Callable[[str], bytes | None], *, repair: bool = False) -> "Status":
+        """With `repair`, the runs of a damaged chunk count as not requested."""
+        status = cls(array)
+        for index in np.ndindex(array.grid):
+            key, part = array.key(index), status._part(index)
             try:
-                self.by_run[runs] = self.array.decode(key, committer.fetch(key) or b"")[: runs.stop - runs.start]
+                part[...] = array.decode(key, read(key) or b"").reshape(array.chunks)[tuple(map(slice, part.shape))]
             except DamagedChunk:
                 if not repair:
                     raise
+        return status
 
     def mark(self, runs: np.ndarray, status: int) -> None:
         self.by_run[runs] = status
@@ -40,10 +49,12 @@ class Status:
         self.changed = set(np.ndindex(self.array.grid))
 
     def take_changes(self) -> list[Chunk]:
-        changes: list[Chunk] = []
-        for index in sorted(self.changed):
-            chunk, part = self.array.blank((self._slabs.rows,)), self.by_run[self._slabs.runs(index)]
-            chunk[: len(part)] = part
-            changes.append((self.array, index, chunk))
+        parts = {index: self._part(index).copy() for index in sorted(self.changed)}
         self.changed = set()
-        return changes
+        return [
+            Chunk(self.array, index, self.array.chunks, [(tuple(map(slice, part.shape)), part)])
+            for index, part in parts.items()
+        ]
+
+    def _part(self, index: Index) -> np.ndarray:
+        return self.by_run.reshape(self.array.shape)[self._slabs.box(index)]

@@ -1,15 +1,23 @@
 """Where a cube's files live: a local folder, or any fsspec address."""
 
 import os
-from collections.abc import Iterable, Iterator
+import re
+import secrets
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 from sweep._core.errors import SweepError
-from sweep.cube._lease import Lease
+from sweep.cube._disk import flocked, put_in_place, sync_folder
+from sweep.cube._lease import Lease, busy
+from sweep.cube._objects import Conflict, objects_at
 
-LOCK = "status/writer.lock"  # inside an array's folder, where Zarr readers do not look
+LOCK, LEASE = "status/writer.lock", "status/writer.lease"  # inside an array's folder, where Zarr readers do not look
+PARTIAL = re.compile(r"\.partial$")  # a file that is being written
+REQUESTS_AT_ONCE = 32
+_ROOT = "zarr.json"
+_TRIES = 5
 
 
 class StorageError(OSError):
@@ -31,7 +39,7 @@ class Storage(Protocol):
 
     def read(self, key: str) -> bytes | None: ...
     def write(self, key: str, data: bytes) -> None: ...
-    def sync(self, folders: Iterable[str]) -> None: ...
+    def sync(self, folder: str) -> None: ...
     def names(self, folder: str = "") -> list[str]: ...
     def delete(self, keys: list[str]) -> None: ...
     def locked(self) -> AbstractContextManager[None]: ...
@@ -51,6 +59,7 @@ def storage_at(address: str | os.PathLike[str], *, durable: bool = True) -> Stor
 class Local:
     def __init__(self, path: Path, durable: bool) -> None:
         self.address, self._path, self._durable = str(path), path.absolute(), durable
+        self._lease = Lease(self, LEASE)
 
     @_reported()
     def read(self, key: str) -> bytes | None:
@@ -61,27 +70,27 @@ class Local:
 
     @_reported()
     def write(self, key: str, data: bytes) -> None:
-        partial = self._path / f"{key}.partial"
-        partial.parent.mkdir(exist_ok=True)
-        try:
-            with partial.open("wb") as file:
-                file.write(data)
-                if self._durable:
-                    file.flush()
-                    os.fsync(file.fileno())
-            partial.replace(self._path / key)
-        except OSError:
-            partial.unlink(missing_ok=True)
-            raise
+        self._write(key, data, durable=self._durable)
+
+    def swap(self, key: str, old: bytes | None, new: bytes | None) -> bool:
+        if self.read(key) != old:
+            return False
+        if new is None:
+            (self._path / key).unlink(missing_ok=True)
+        elif old is not None:
+            self._write(key, new, durable=False)
+        else:
+            try:
+                with (self._path / key).open("xb") as file:
+                    file.write(new)
+            except FileExistsError:
+                return False
+        return True
 
     @_reported()
-    def sync(self, folders: Iterable[str]) -> None:
-        for folder in folders if self._durable else ():
-            descriptor = os.open(self._path / folder, os.O_RDONLY)
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
+    def sync(self, folder: str) -> None:
+        if self._durable:
+            sync_folder(self._path / folder)
 
     @_reported()
     def names(self, folder: str = "") -> list[str]:
@@ -94,6 +103,7 @@ class Local:
 
     @_reported()
     def delete(self, keys: list[str]) -> None:
+        self._lease.confirm_after_a_stall()
         for key in keys:
             (self._path / key).unlink(missing_ok=True)
         for folder in {(self._path / key).parent for key in keys}:
@@ -103,89 +113,120 @@ class Local:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """The operating system frees the lock when its holder dies, however it dies."""
-        import fcntl
-
-        with _reported():
-            (self._path / LOCK).parent.mkdir(parents=True, exist_ok=True)
-            file = (self._path / LOCK).open("a")
-        with file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise SweepError(
-                    f"Another sweep is writing {self.address}. Wait for it, or choose another cube."
-                ) from None
-            self._lock = os.fstat(file.fileno())
-            self.sync(["", ".."])
-            try:
-                yield
-            finally:
-                fcntl.flock(file, fcntl.LOCK_UN)  # a process that a model forked shares the lock
-
-    @_reported()
-    def confirm_lock(self) -> None:
-        if not (self._path / LOCK).exists() or not os.path.samestat(self._lock, (self._path / LOCK).stat()):
-            raise OSError("it was moved, removed or replaced")
-
-
-class Remote:
-    def __init__(self, address: str) -> None:
-        import fsspec
-
-        self.address = address.rstrip("/")
-        try:
-            self._files, self._root = fsspec.url_to_fs(self.address, use_listings_cache=False)
-        except (ImportError, ValueError) as error:
-            remedy = "Install sweepcube[s3]." if address.startswith("s3") else "Install fsspec's driver for it."
-            raise SweepError(f"{address} cannot be reached: {str(error).rstrip('.')}. {remedy}") from error
-        self._lease = Lease(self, LOCK)
-
-    @_reported()
-    def read(self, key: str) -> bytes | None:
-        with suppress(FileNotFoundError):
-            return self._call("cat_file", f"{self._root}/{key}")
-        return None
-
-    @_reported()
-    def write(self, key: str, data: bytes) -> None:
-        self._call("pipe_file", f"{self._root}/{key}", data)
-
-    def create(self, key: str, data: bytes) -> None:
-        """Write, or raise FileExistsError."""
-        self._call("pipe_file", f"{self._root}/{key}", data, mode="create")
-
-    def sync(self, folders: Iterable[str]) -> None:
-        """An object store answers a write once it is durable."""
-
-    @_reported()
-    def names(self, folder: str = "") -> list[str]:
-        with suppress(FileNotFoundError):
-            paths = self._call("ls", f"{self._root}/{folder}".rstrip("/"), detail=False)
-            return [path.rstrip("/").rpartition("/")[2] for path in paths]
-        return []
-
-    @_reported()
-    def delete(self, keys: list[str]) -> None:
-        for key in keys:
-            with suppress(FileNotFoundError):
-                self._call("rm_file", f"{self._root}/{key}")
-
-    @contextmanager
-    def locked(self) -> Iterator[None]:
+        """The system's lock ends with its holder, at once. The lease serves where there is none, or one per host."""
         with ExitStack() as holding:
             with _reported():
-                holding.enter_context(self._lease.held())
+                (self._path / LOCK).parent.mkdir(parents=True, exist_ok=True)
+                file = holding.enter_context((self._path / LOCK).open("a"))
+                try:
+                    has_lock = holding.enter_context(flocked(file))
+                except BlockingIOError:
+                    raise busy(self.address) from None
+                if not has_lock:
+                    file.close()  # Windows removes no file that is open
+                holding.enter_context(self._lease.held(alone_on_this_host=has_lock))
+                for name in self.names("status"):
+                    if PARTIAL.search(name) and f"status/{name}".startswith(LEASE):
+                        (self._path / "status" / name).unlink(missing_ok=True)
+            self.sync("")
+            self.sync("..")
             yield
 
     @_reported()
     def confirm_lock(self) -> None:
         self._lease.confirm()
 
-    def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
+    def _write(self, key: str, data: bytes, *, durable: bool) -> None:
+        partial = self._path / f"{key}.{secrets.token_hex(4)}.partial"
+        partial.parent.mkdir(exist_ok=True)
         try:
-            return getattr(self._files, method)(*arguments, **options)
+            with partial.open("wb") as file:
+                file.write(data)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            self._lease.confirm_after_a_stall()
+            put_in_place(partial, self._path / key)
         except OSError:
+            partial.unlink(missing_ok=True)
             raise
-        except Exception as error:  # each driver has exceptions of its own
-            raise OSError(str(error)) from error
+
+
+class Remote:
+    """On S3 a writer changes only versions of objects that it knew before it last saw its lease.
+
+    So a request that was held up until after a takeover cannot undo what the new writer has done. Since a version is a
+    hash of the content, the root and the status are never written twice with the same bytes.
+    """
+
+    def __init__(self, address: str) -> None:
+        self.address = address.rstrip("/")
+        self._objects = objects_at(self.address, REQUESTS_AT_ONCE + 2)
+        self._lease = Lease(self, LOCK)
+        self._versions: dict[str, str | None] = {}
+
+    @_reported()
+    def read(self, key: str) -> bytes | None:
+        return self._objects.read(key)
+
+    @_reported()
+    def write(self, key: str, data: bytes) -> None:
+        self._change(key, _salted(data) if key == _ROOT else data)
+
+    def swap(self, key: str, old: bytes | None, new: bytes | None) -> bool:
+        version = None if old is None else self._objects.version(key)
+        if old is not None and self._objects.read(key) != old:
+            return False
+        try:
+            self._versions[key] = self._objects.change(key, new, version)
+        except Conflict:
+            return self._objects.read(key) == new  # as when an answer was lost and the request sent again
+        return True
+
+    def sync(self, folder: str) -> None:
+        """An object store answers a write once it is durable."""
+
+    @_reported()
+    def names(self, folder: str = "") -> list[str]:
+        return self._objects.names(folder)
+
+    @_reported()
+    def delete(self, keys: list[str]) -> None:
+        for key in keys:
+            self._change(key, None)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        with ExitStack() as holding:
+            with _reported():
+                if holding.enter_context(self._lease.held()):
+                    self._fence_root()
+            yield
+
+    @_reported()
+    def confirm_lock(self) -> None:
+        self._lease.confirm()
+
+    def _fence_root(self) -> None:
+        """Give the root a new version, so that the last writer cannot replace it after it has been read."""
+        while (root := self.read(_ROOT)) is not None and not self.swap(_ROOT, root, _salted(root)):
+            self._lease.confirm()
+
+    def _change(self, key: str, data: bytes | None) -> None:
+        self._lease.confirm_after_a_stall()
+        if not (self._lease.is_held and self._objects.conditional):
+            self._objects.write(key, data)
+            return
+        for _ in range(_TRIES):
+            with suppress(Conflict):
+                self._versions[key] = self._objects.change(key, data, self._versions.get(key))
+                return
+            version = self._objects.version(key)
+            self._lease.confirm()
+            self._versions[key] = version
+        raise OSError(f"another program keeps changing {key}")
+
+
+def _salted(document: bytes) -> bytes:
+    """The same JSON with random white space after it."""
+    return document.rstrip() + bytes(secrets.choice(b" \t\n") for _ in range(32))

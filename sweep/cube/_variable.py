@@ -1,156 +1,135 @@
-"""One output's chunks in memory: runs go in, in any order, and whole chunks come out."""
+"""One output's changes in memory: runs go in, in any order, and come out as patches to chunks."""
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+import uuid
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from sweep.cube._format import Array
+from sweep._core.status import DONE, FAILED
+from sweep.cube._chunking import Located, Slabs, indexes, pieces, resized
+from sweep.cube._committer import Chunk, Committer, Patch
+from sweep.cube._format import FAILURE, Array, Index
+from sweep.cube._ledger import WRITTEN, Entry, Tally
 
-CHUNK_VALUES = 2**17  # 1 MiB of float64
-_SLAB_VALUES = 2**20  # all the chunks that one run touches
-_MOST_RUNS = {"float64": 2**16, "string": 2**12, "uint8": 2**20}
-_SHORTEST_PIECE = 128
-
-Index = tuple[int, ...]
-
-
-def chunk_shape(run_shape: Index, own_shape: Index, type: str) -> Index:
-    """Chunks hold consecutive runs. Long series are cut in pieces, so that the tails of short ones take no room."""
-    own_shape = tuple(max(length, 1) for length in own_shape)
-    size = math.prod(own_shape)
-    scale = 16 if type == "string" else 1
-    runs = _leading(run_shape, min(max(_SLAB_VALUES // scale // size, 1), _MOST_RUNS[type]))
-    return runs + _leading(own_shape, max(CHUNK_VALUES // scale // math.prod(runs), _SHORTEST_PIECE))
-
-
-def _leading(shape: Index, most: int) -> Index:
-    """The largest even division of `shape` into pieces of at most `most` values that are contiguous in C order."""
-    piece = []
-    for length in reversed(shape):
-        piece.append(math.ceil(length / math.ceil(length / max(most, 1))))
-        most //= length
-    return tuple(reversed(piece))
-
-
-class Slabs:
-    """How runs map to chunks. A slab is the set of chunks that hold the same runs."""
-
-    def __init__(self, run_shape: Index, run_chunks: Index) -> None:
-        split = next((axis for axis in reversed(range(len(run_shape))) if run_chunks[axis] < run_shape[axis]), 0)
-        self.rows = math.prod(run_chunks)
-        self._stretch = math.prod(run_shape[split:])  # runs after which the slabs start afresh
-        self._grid = tuple(math.ceil(length / chunk) for length, chunk in zip(run_shape, run_chunks, strict=True))
-        self._per_stretch = self._grid[split]
-
-    def locate(self, runs: np.ndarray) -> Iterator[tuple[Index, np.ndarray | slice, np.ndarray]]:
-        """Each slab that holds some of `runs`: its index, which of them it holds, and in which rows."""
-        stretch, within = np.divmod(runs, self._stretch)
-        slabs, rows = np.divmod(within, self.rows)
-        slabs += stretch * self._per_stretch
-        if slabs.min() == slabs.max():
-            yield self._index(slabs[0]), slice(None), rows
-            return
-        order = np.argsort(slabs, kind="stable")
-        for chosen in np.split(order, np.flatnonzero(np.diff(slabs[order])) + 1):
-            yield self._index(slabs[chosen[0]]), chosen, rows[chosen]
-
-    def runs(self, index: Index) -> slice:
-        stretch, slab = divmod(int(np.ravel_multi_index(index[: len(self._grid)], self._grid)), self._per_stretch)
-        start = stretch * self._stretch + slab * self.rows
-        return slice(start, min(start + self.rows, (stretch + 1) * self._stretch))
-
-    def _index(self, slab: int) -> Index:
-        return tuple(map(int, np.unravel_index(slab, self._grid)))
+Places = np.ndarray | slice  # along one own dimension
+_PATCH_BYTES = 400  # what Python needs to hold one, beyond its values
 
 
 class Variable:
-    def __init__(self, array: Array, run_rank: int, fetch: Callable[[str], bytes | None]) -> None:
-        self.array, self._run_rank, self._fetch = array, run_rank, fetch
+    """Only new values are held, so memory does not depend on how many chunks are partly filled."""
+
+    def __init__(self, array: Array, run_rank: int, entry: Entry | None = None) -> None:
+        self.array, self._run_rank = array, run_rank
         self.slabs = Slabs(array.shape[:run_rank], array.chunks[:run_rank])
-        self.stored: set[Index] = set()  # chunks on disk, or on their way there
-        self._piece = array.chunks[run_rank:]
-        self._held: dict[Index, np.ndarray] = {}
-        self._changed: set[Index] = set()
+        self.held_bytes = 0
+        entry = entry or Entry(uuid.uuid4().hex, np.zeros(array.grid, np.uint8))
+        self.chunks, self.tally, self._token = entry.chunks, entry.tally, entry.token
+        self._patches: dict[Index, list[Patch]] = {}
 
     @property
     def own_dims(self) -> tuple[str, ...]:
         return self.array.dims[self._run_rank :]
 
     @property
-    def held_bytes(self) -> int:
-        return len(self._held) * math.prod(self.array.chunks) * (128 if self.array.type == "string" else 8)
+    def own_shape(self) -> Index:
+        return self.array.shape[self._run_rank :]
 
     @property
-    def is_blank(self) -> bool:
-        return all(self.array.is_blank(values) for _, _, values in self.contents())
+    def is_output(self) -> bool:
+        return "kind" in self.array.attrs
 
     @property
-    def outgrown(self) -> bool:
-        """Whether series have become so much longer than the first ones that the chunks no longer suit them."""
-        array, rank = self.array, self._run_rank
-        suited = replace(array, chunks=chunk_shape(array.shape[:rank], array.shape[rank:], array.type))
-        pieces = math.prod(array.grid[rank:])
-        too_wide = self.slabs.rows > 1 and pieces * math.prod(array.chunks) > 8 * _SLAB_VALUES
-        return too_wide or pieces > 4 * math.prod(suited.grid[rank:])
+    def entry(self) -> Entry:
+        return Entry(self._token, self.chunks.copy(), self.tally)
 
-    def extend(self, own_shape: Index) -> bool:
-        if own_shape == self.array.shape[self._run_rank :]:
+    @property
+    def rewritten_bytes(self) -> int:
+        """The size of the stored chunks that have changed."""
+        return 8 * math.prod(self.array.chunks) * sum(int(self.chunks[index] == WRITTEN) for index in self._patches)
+
+    def vouched(self, status: np.ndarray) -> np.ndarray:
+        return vouched(self.array, status)
+
+    def resize(self, shape: Index) -> bool:
+        """Grow at the ends of dimensions, which moves no chunk."""
+        if shape == self.array.shape:
             return False
-        self.array = replace(self.array, shape=self.array.shape[: self._run_rank] + own_shape)
+        self.array = replace(self.array, shape=shape)
+        self.slabs = Slabs(shape[: self._run_rank], self.slabs.chunks)
+        self.chunks = resized(self.chunks, self.array.grid)
         return True
 
-    def put(self, runs: np.ndarray, values: np.ndarray, origin: Index | None = None) -> None:
-        """Store a row of `values` for each run, starting at `origin` in the output's own dimensions."""
-        origin = origin or (0,) * len(self._piece)
-        overlaps = [list(_overlaps(*each)) for each in zip(origin, values.shape[1:], self._piece, strict=True)]
-        for slab, chosen, rows in self.slabs.locate(runs):
-            part = values[chosen]
+    def describe(self, **attrs: Any) -> None:
+        if not attrs.items() <= self.array.attrs.items():
+            self.array = replace(self.array, attrs={**self.array.attrs, **attrs})
+
+    def count(self, first: tuple[int, ...], runs: int, values: int) -> None:
+        before = self.tally
+        self.tally = Tally(min(before.first or first, first), before.runs + runs, before.values + values)
+
+    def put(self, located: Located, values: np.ndarray, places: Sequence[Places] = ()) -> None:
+        """Store a row of `values` for each of the located runs, at these places along the own dimensions."""
+        own_chunks = self.array.chunks[self._run_rank :]
+        overlaps = [list(pieces(to, piece)) for to, piece in zip(places, own_chunks, strict=True)]
+        for slab, chosen, rows in located:
             for parts in itertools.product(*overlaps):
                 piece, source, target = zip(*parts, strict=True) if parts else ((), (), ())
-                index = slab + piece
-                if index not in self._held:
-                    self._held[index] = self.read(index)
-                self._held[index][(rows, *target)] = part[(slice(None), *source)]
-                self._changed.add(index)
+                part = values[_outer((chosen, *source))].copy()  # a view would keep its whole block in memory
+                self._patches.setdefault(slab + piece, []).append((_outer((rows, *target)), part))
+                self.held_bytes += part.size * (128 if part.dtype == object else 8) + _PATCH_BYTES
 
-    def read(self, index: Index) -> np.ndarray:
-        """One chunk, with a row for each run."""
-        if index in self._held:
-            return self._held[index]
-        shape, key = (self.slabs.rows, *self._piece), self.array.key(index)
-        data = self._fetch(key) if index in self.stored else None
-        return self.array.blank(shape) if data is None else self.array.decode(key, data).reshape(shape)
+    def contents(
+        self, committer: Committer, only: np.ndarray | None = None
+    ) -> Iterator[tuple[Index, tuple[slice, ...], np.ndarray]]:
+        """Each chunk's index, its places along the own dimensions, and a row for each of `slabs.runs(index)`.
 
-    def contents(self) -> Iterator[tuple[slice, Index, np.ndarray]]:
-        """Each chunk's runs, its origin in the own dimensions, and its values without the padding."""
-        for index in sorted(self.stored | self._changed):
-            runs = self.slabs.runs(index)
-            origin = tuple(at * piece for at, piece in zip(index[self._run_rank :], self._piece, strict=True))
-            ends = (length - start for length, start in zip(self.array.shape[self._run_rank :], origin, strict=True))
-            yield runs, origin, self.read(index)[(slice(runs.stop - runs.start), *map(slice, ends))]
+        `only` is a mask of the slabs to read.
+        """
+        found = sorted({*indexes(self.chunks == WRITTEN), *self._patches})
+        found = [index for index in found if only is None or only[index[: self._run_rank]]]
+        for index, values in zip(found, committer.load([self._chunk(index) for index in found]), strict=True):
+            own = zip(index[self._run_rank :], values.shape[1:], self.own_shape, strict=True)
+            places = tuple(slice(at * piece, min((at + 1) * piece, length)) for at, piece, length in own)
+            yield index, places, values
 
-    def erase(self, index: Index, rows: np.ndarray) -> None:
-        """Blank one chunk's rows where the mask `rows` is true."""
-        stale = np.flatnonzero(rows)
-        if len(stale) and not self.array.is_blank((chunk := self.read(index))[stale]):
-            chunk[stale] = self.array.blank(())
-            self._held[index] = chunk
-            self._changed.add(index)
+    def is_blank(self, committer: Committer) -> bool:
+        return all(self.array.is_blank(values) for _, _, values in self.contents(committer))
 
-    def take_changes(self, still_filling: Callable[[slice], bool]) -> list[tuple[Array, Index, np.ndarray]]:
-        """The chunks to write. Those still filling are also kept, to save reading them back."""
-        changes = [(self.array, index, self._held[index]) for index in sorted(self._changed)]
-        self._held = {index: chunk.copy() for _, index, chunk in changes if still_filling(self.slabs.runs(index))}
-        self.stored |= self._changed
-        self._changed = set()
+    def erase(self, runs: np.ndarray, committer: Committer) -> None:
+        """Blank the runs that are true in `runs`."""
+        for index, _, values in self.contents(committer, self.slabs.holding(runs)):
+            numbers, rows = self.slabs.runs(index)
+            if not self.array.is_blank(values[stale := rows[runs[numbers]]]):
+                self._patches.setdefault(index, []).append(((stale,), self.array.blank(())[()]))
+
+    def take_changes(self) -> list[Chunk]:
+        changes = [self._chunk(index) for index in sorted(self._patches)]
+        for index in self._patches:
+            self.chunks[index] = WRITTEN
+        self._patches, self.held_bytes = {}, 0
         return changes
 
+    def _chunk(self, index: Index) -> Chunk:
+        shape = (self.slabs.rows, *self.array.chunks[self._run_rank :])
+        return Chunk(self.array, index, shape, tuple(self._patches.get(index, ())), self.chunks[index] == WRITTEN)
 
-def _overlaps(start: int, length: int, piece: int) -> Iterator[tuple[int, slice, slice]]:
-    """Along one dimension: each piece that [start, start + length) meets, and the overlap within each of the two."""
-    for number in range(start // piece, math.ceil((start + length) / piece) if length else 0):
-        low, high = max(start, number * piece), min(start + length, (number + 1) * piece)
-        yield number, slice(low - start, high - start), slice(low - number * piece, high - number * piece)
+
+def vouched(array: Array, status: np.ndarray) -> np.ndarray:
+    """Which runs, given their status, may have something in an array."""
+    if array.holds_warnings:
+        return (status == DONE) | (status == FAILED)
+    return status == (FAILED if array.name == FAILURE else DONE)
+
+
+def _outer(parts: tuple[Places, ...]) -> tuple[Any, ...]:
+    """An index that selects along each axis separately, as NumPy's own does only for a single array."""
+    arrays = [axis for axis, part in enumerate(parts) if not isinstance(part, slice)]
+    if len(arrays) < 2:
+        return parts
+    first, stop = arrays[0], arrays[-1] + 1
+    spelled = [np.arange(part.start, part.stop) if isinstance(part, slice) else part for part in parts[first:stop]]
+    return (*parts[:first], *np.ix_(*spelled), *parts[stop:])

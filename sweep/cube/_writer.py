@@ -1,304 +1,320 @@
 """The only writer of a cube: create it, grow it, and fill it with runs."""
 
-import json
+import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from sweep._core.errors import SweepError
+from sweep._core.labels import sorting
 from sweep._core.points import Points
 from sweep._core.record import Record
 from sweep._core.results import MISUSE, Block, Group, warnings_name
 from sweep._core.status import DONE, FAILED, NOT_REQUESTED, PENDING
-from sweep.cube._committer import Chunk, Committer, Manifest
-from sweep.cube._coordinates import Coordinates
-from sweep.cube._format import FAILURE, FORMAT_VERSION, REPLICATION, ROOT, STATUS, Array, DamagedChunk, parse_root
-from sweep.cube._schema import Misfit, Schema
-from sweep.cube._status import Status
-from sweep.cube._storage import LOCK, Storage
-from sweep.cube._variable import Variable, chunk_shape
+from sweep.cube import _takeover
+from sweep.cube._chunking import Located
+from sweep.cube._committer import Committer
+from sweep.cube._contents import Contents
+from sweep.cube._dimensions import UNION, Misfit
+from sweep.cube._format import FAILURE, REPLICATION, ROOT, STATUS, WARNINGS, Index, parse_root
+from sweep.cube._guests import Guests
+from sweep.cube._schema import OWN_AXIS, Schema, Widening
+from sweep.cube._storage import LEASE, LOCK, Storage
+from sweep.cube._variable import Variable
 
 COMMIT_SECONDS = 1.0
-_WARNINGS = {"holds": "the warnings of each run"}
-_MOST_HELD = 96 * 2**20  # bytes of chunks in memory; a commit in progress holds as much again
+_PATIENT_SECONDS = 3.0  # for a commit that would mostly write stored values again
+_MOST_HELD_BACK = 2**29  # bytes
 
 
 @contextmanager
 def writing(
     storage: Storage, dims: Mapping[str, tuple[str, ...]], descriptions: Mapping[str, str]
 ) -> Iterator["Writer"]:
-    """Lock the cube, which need not exist. Only what has been committed survives the block."""
+    """Lock the cube, which need not exist. After an error, only what has been committed survives."""
     _refuse_foreign(storage)
     with storage.locked():
         committer = Committer(storage)
         try:
-            yield Writer(storage, committer, Schema(dims, descriptions, storage.read(LOCK.upper()) is not None))
+            writer = Writer(storage, committer, Schema(dims, descriptions, storage.read(LEASE.upper()) is not None))
+            yield writer
+            writer.finish()
         finally:
             committer.close()
 
 
 def _refuse_foreign(storage: Storage) -> None:
-    names = set(storage.names()) - {".DS_Store"}
-    if ROOT in names and storage.read(LOCK) is None:
-        parse_root(storage.read(ROOT), storage.address)
-    elif names and storage.read(LOCK) is None and (names != {STATUS} or storage.names(STATUS)):
+    names, in_status = set(storage.names()) - {".DS_Store"}, storage.names(STATUS)
+    if any(f"{STATUS}/{name}" == LOCK for name in in_status):
+        return
+    if ROOT in names:
+        parse_root(storage.read(ROOT), storage)
+    elif names and (names != {STATUS} or in_status):
         raise SweepError(f"{storage.address} exists and is not a cube, so it is left alone. Choose another path.")
 
 
 class Writer:
-    record: Record
-    points: Points
-    _status: Status
-    _variables: dict[str, Variable]
-    _coordinates: Coordinates
-
     def __init__(self, storage: Storage, committer: Committer, schema: Schema) -> None:
         self._storage, self._committer, self._schema = storage, committer, schema
-        self._forget()
+        self._awaited: Collection[str] = ()
+        self._may_hold_leftovers = False  # values that a kill left without their status
+        self._start_afresh(ours=storage.names())
+
+    @property
+    def record(self) -> Record:
+        return self._cube.record
+
+    @record.setter
+    def record(self, record: Record) -> None:
+        self._cube.record = record
+
+    @property
+    def points(self) -> Points:
+        return self._cube.points
 
     @property
     def status(self) -> np.ndarray:
         """A row for each point and a column for each replication. A run's number is its place in this."""
-        return self._status.by_run.reshape(-1, self._status.array.shape[-1])
+        return self._cube.status.by_run.reshape(-1, self._cube.status.array.shape[-1])
 
     @property
     def outputs(self) -> list[str]:
-        """The described outputs first, in their order; then the rest as the model first returned them."""
-        names = [name for name in (*self._schema.descriptions, *self._variables) if name in self._variables]
-        return [name for name in dict.fromkeys(names) if "kind" in self._variables[name].array.attrs]
+        return self._cube.outputs
+
+    @property
+    def old_cube_stands(self) -> bool:
+        """Whether the cube that this one is to replace is still the one that is stored."""
+        return self._cube.held_back
 
     def load(self, *, repair: bool = False) -> bool:
         """Read the stored cube, if there is one. With `repair`, the runs in damaged chunks become pending."""
-        root = self._storage.read(ROOT)
-        if root is None:
-            if self._storage.read(f"{STATUS}/{ROOT}") is not None and len(self._storage.names()) > 1:
-                self._refuse_to_lose_runs()
-            return False
-        self.record, members = parse_root(root, self._storage.address)
-        try:
-            arrays = {name: Array.parse(name, metadata) for name, metadata in members.items()}
-        except (KeyError, TypeError) as error:
-            raise SweepError(
-                f"Another program has rewritten or added to {self._storage.address}, so it can be read but not "
-                "continued. Choose another cube, or start again with --overwrite."
-            ) from error
-        self._committer.adopt(Manifest(self.record, dict(arrays)))
-        self._status = Status(arrays.pop(STATUS))
-        self._status.load(self._committer, repair=repair)
-        dims = self._status.array.dims
-        for name, array in arrays.items():
-            if "kind" in array.attrs or name == FAILURE or array.attrs == _WARNINGS:
-                variable = self._variables[name] = Variable(array, len(dims), self._committer.fetch)
-                variable.stored = {index for file in self._storage.names(name) if (index := array.index(file))}
-            else:
-                self._coordinates.load(array, self._committer)
-        self.points = Points({dim: self._coordinates.along(dim) for dim in dims[:-1]})
-        if repair:
-            self._repair()
-        return True
+        stored = _takeover.load(self._storage, self._committer, list(self._schema.descriptions), repair=repair)
+        if stored is not None:
+            self._cube, self._may_hold_leftovers = stored, True
+        return stored is not None
+
+    def replace(self, *, awaited: Collection[str] = ()) -> None:
+        """Begin a new cube. The stored one stands until a run is done and has given the `awaited` numbers."""
+        arrays, has_finished_runs = _takeover.adopt_to_replace(self._storage, self._committer)
+        if not has_finished_runs:
+            self.remove()
+            return
+        self._start_afresh(ours=arrays)
+        self._cube.held_back, self._awaited = True, awaited
 
     def remove(self, *, with_lock: bool = False) -> None:
         self._committer.remove_cube(with_lock=with_lock)
-        self._forget()
+        self._start_afresh(ours=[STATUS])
 
     def lay_out(self, points: Points, replications: int, moved: np.ndarray | None = None) -> None:
-        """Create the cube, or grow it: stored point i becomes point `moved[i]`. New runs are not yet requested.
-
-        The new shape is written beside the old, and replaces it at the next commit.
-        """
-        before, old_variables, grows = self.status, self._variables, bool(self._coordinates.arrays)
+        """Create the cube, or grow it: stored point i becomes point `moved[i]`. New runs are not yet requested."""
+        cube, before, old_shape = self._cube, self.status, self.points.shape
+        axes = {**points.axes, REPLICATION: {REPLICATION: np.arange(replications)}}
+        cube.guests.refuse_growth(axes)
         places, width = np.arange(len(before)) if moved is None else moved, before.shape[1]
-        alternate = grows and not self._status.array.alternate
-        self._status = Status.new((*points.axes, REPLICATION), (*points.shape, replications), alternate)
-        self.points, self._variables, self._status_is_new = points, {}, True
-        self.status[places, :width] = before
-        for dim, factors in points.axes.items():
-            for name, values in factors.items():
-                self._coordinates.set(name, dim, values)
-        self._coordinates.set(REPLICATION, REPLICATION, np.arange(replications))
-        for old in old_variables.values():
-            self._copy(old, lambda runs: places[runs // width] * replications + runs % width)
+        in_place = bool(cube.variables) and _stay_in_place(places, old_shape, points.shape)
+        with cube.reshaping():
+            cube.renew_status(tuple(axes), (*points.shape, replications))
+            cube.points = points
+            self.status[places, :width] = before
+            for dim, factors in axes.items():
+                for name, values in factors.items():
+                    cube.coordinates.set(name, dim, values)
+            for old in list(cube.variables.values()):
+                if in_place:
+                    old.resize(cube.status.array.shape + old.own_shape)
+                else:
+                    cube.copy(old, renumber=lambda runs: places[runs // width] * replications + runs % width)
 
     def request(self, wanted: np.ndarray, *, retry: bool = False) -> None:
         """Make the wanted runs pending, unless they have been run, and commit."""
-        status, wanted = self._status.by_run, wanted.ravel()
+        cube, status, wanted = self._cube, self._cube.status.by_run, wanted.ravel()
+        stale = status == PENDING if self._may_hold_leftovers else np.zeros(len(status), bool)
         for start in range(0, len(status), 2**20):
-            part = status[start : start + 2**20]
-            part[wanted[start : start + 2**20] & ((part == NOT_REQUESTED) | (retry & (part == FAILED)))] = PENDING
-        self._status.mark_all_changed()
-        self.commit(wait=True)
-        if FAILURE in self._variables and FAILED not in status:
-            del self._variables[FAILURE]
-        for variable in self._variables.values():  # values that a kill left without their status
-            for index in sorted(variable.stored):
-                variable.erase(index, ~_vouched(variable, status[variable.slabs.runs(index)]))
-                self._spill()
-        if (warnings := self._warnings) and warnings.is_blank:
-            del self._variables[warnings.array.name]
-        self.commit(wait=True)
+            part = slice(start, start + 2**20)
+            stale[part] |= retry & wanted[part] & (status[part] == FAILED)
+            status[part][stale[part] | (wanted[part] & (status[part] == NOT_REQUESTED))] = PENDING
+        cube.status.mark_all_changed()
+        cube.commit(wait=True)
+        self._may_hold_leftovers = False
+        if stale.any():
+            self._erase(stale)
+        self._suit_chunks_to_growth()
 
     def put(self, block: Block) -> dict[int, str]:
         """Take a block's runs. Returns its failures, among them the runs whose outputs do not fit."""
-        failures = dict(block.failures)
+        cube, failures = self._cube, dict(block.failures)
         for group in block.groups:
             try:
-                outputs = self._widen_for(group)
+                self._put_group(group)
             except Misfit as misfit:
                 failures |= dict.fromkeys(group.runs.tolist(), f"{MISUSE}: {misfit}")
-                continue
-            for name in outputs:
-                self._variables[name].put(group.runs, group.columns[name].values)
-            self._status.mark(group.runs, DONE)
-            self._spill()
         if failures:
-            variable = self._variables.get(FAILURE) or self._add_variable(FAILURE, (), "string", {})
-            variable.put(np.array(list(failures)), np.array(list(failures.values()), dtype=object))
-            self._status.mark(np.array(list(failures)), FAILED)
+            _put_text(cube.variables.get(FAILURE) or cube.add(FAILURE, (), "string", {}), failures)
+            cube.status.mark(np.array(list(failures)), FAILED)
         if block.warnings:
-            variable = self._warnings or self._add_variable(self._name_for_warnings(), (), "string", _WARNINGS)
-            variable.put(np.array(list(block.warnings)), np.array(list(block.warnings.values()), dtype=object))
+            _put_text(self._warnings or cube.add(self._name_for_warnings(), (), "string", WARNINGS), block.warnings)
+        if cube.held_back and block.groups:
+            self._replace_if_due()
         return failures
 
     def commit_if_due(self, *, wait: bool) -> None:
-        if self._status.changed and time.monotonic() > self._committed_at + COMMIT_SECONDS and not self._committer.busy:
-            self.commit(wait=wait)
+        cube, waited = self._cube, time.monotonic() - self._cube.committed_at
+        if not cube.status.changed or waited < COMMIT_SECONDS or self._committer.busy:
+            return
+        rewritten = sum(variable.rewritten_bytes for variable in cube.variables.values())
+        if waited > _PATIENT_SECONDS or rewritten <= max(cube.held_bytes, 2**23):
+            cube.commit(wait=wait)
 
     def commit(self, *, wait: bool) -> None:
-        """Make everything taken so far durable: the data first, and only then the status that vouches for it."""
-        self._committer.wait()
-        data, status = self._coordinates.take_changes() + self._take_data(), self._status.take_changes()
-        if self._status_is_new:  # nobody sees it before the layout does
-            data, status = data + status, []
-        self._committer.submit(data, self._manifest(), status)
-        self._status_is_new, self._committed_at = False, time.monotonic()
-        if wait:
-            self._committer.wait()
+        """Make everything taken so far durable, and any change to `record`."""
+        self._cube.commit(wait=wait)
+
+    def finish(self) -> None:
+        """Commit, and sort the labels that have been kept in their order of arrival."""
+        cube = self._cube
+        if not cube.coordinates.arrays:
+            return
+        cube.held_back &= DONE not in cube.status.by_run
+        united = [dim for dim, array in cube.coordinates.arrays.items() if array.attrs.get("labels") == UNION]
+        orders = {dim: sorting(cube.coordinates.values[dim]) for dim in united}
+        orders = {dim: order for dim, order in orders.items() if (np.diff(order) < 0).any()}
+        cube.commit(wait=True)
+        if not orders:
+            return
+        with cube.reshaping():
+            for dim, order in orders.items():
+                cube.coordinates.set(dim, dim, cube.coordinates.values[dim][order])
+            for variable in list(cube.variables.values()):
+                if moved := {dim: np.argsort(orders[dim]) for dim in variable.own_dims if dim in orders}:
+                    cube.copy(variable, moved=moved)
+        self._warn_of_own_axes(orders)
 
     def scalar_output(self, name: str) -> np.ndarray | None:
         """All values of a numeric output with no dimensions of its own, shaped like `status`."""
-        variable = self._variables.get(name)
-        if variable is None or variable.own_dims or variable.array.type == "string":
+        if not self._is_scalar(name):
             return None
-        values = np.full(self.status.size, np.nan)
-        for runs, _, chunk in variable.contents():
-            values[runs] = chunk
+        variable, values = self._cube.variables[name], np.full(self.status.size, np.nan)
+        for index, _, chunk in variable.contents(self._committer):
+            runs, rows = variable.slabs.runs(index)
+            values[runs] = chunk[rows]
         return values.reshape(self.status.shape)
 
     @property
     def _warnings(self) -> Variable | None:
-        return next((each for each in self._variables.values() if each.array.attrs == _WARNINGS), None)
+        return next((each for each in self._cube.variables.values() if each.array.holds_warnings), None)
 
     def _name_for_warnings(self, *taken: str) -> str:
-        return warnings_name({*taken, *self._variables, *self._coordinates.arrays})
+        return warnings_name({*taken, *self._cube.variables, *self._cube.coordinates.arrays, *self._cube.guests.arrays})
 
-    def _forget(self) -> None:
-        self.record = Record()
-        self.points = Points({})
-        self._status, self._status_is_new = Status.new((REPLICATION,), (1,), False), False
-        self._variables = {}
-        self._coordinates = Coordinates()
-        self._committed_at = time.monotonic()
+    def _is_scalar(self, name: str) -> bool:
+        variable = self._cube.variables.get(name)
+        return variable is not None and not variable.own_dims and variable.array.type != "string"
 
-    def _refuse_to_lose_runs(self) -> None:
-        """Without its root a folder is a cube that was being created or removed, unless it says that runs are done."""
-        array = Array.parse(STATUS, json.loads(self._storage.read(f"{STATUS}/{ROOT}") or b"{}"))
-        status = Status(array)
-        status.load(self._committer, repair=True)
-        if DONE in status.by_run:
+    def _start_afresh(self, ours: Collection[str]) -> None:
+        self._cube = Contents(self._committer, Guests(self._storage, ours, {}), list(self._schema.descriptions))
+        self._may_hold_leftovers = False
+
+    def _replace_if_due(self) -> None:
+        cube, lacking = self._cube, [name for name in self._awaited if not self._is_scalar(name)]
+        if not lacking and DONE in cube.status.by_run:
+            cube.held_back = False
+            cube.commit(wait=True)
+        elif lacking and cube.held_bytes > _MOST_HELD_BACK:
             raise SweepError(
-                f"{self._storage.address} holds finished runs but has lost its {ROOT}. "
-                "Restore that file from a copy, or start again with --overwrite."
+                f"No run so far has returned one number as {lacking[0]!r}, so the old cube has been kept. "
+                f"The outputs are {', '.join(self.outputs)}. Correct the name, or write to another cube with -o."
             )
 
-    def _repair(self) -> None:
-        damaged = []
-        for variable in self._variables.values():
-            for index in sorted(variable.stored):
-                try:
-                    variable.read(index)
-                except DamagedChunk:
-                    status = self._status.by_run[variable.slabs.runs(index)]
-                    status[_vouched(variable, status)] = PENDING
-                    variable.stored.remove(index)
-                    damaged.append(variable.array.key(index))
-        self._status.mark_all_changed()
-        self._committer.submit([], None, self._status.take_changes())
-        self._committer.wait()
-        self._storage.delete(damaged)
+    def _erase(self, runs: np.ndarray) -> None:
+        cube = self._cube
+        for name, variable in list(cube.variables.items()):
+            variable.erase(runs, self._committer)
+            if not variable.is_output and cube.is_blank(variable):
+                del cube.variables[name]
+        cube.commit(wait=True)
 
-    def _widen_for(self, group: Group) -> list[str]:
-        """Make room for the outputs that have something to store, and name them."""
-        if (warnings := self._warnings) and warnings.array.name in group.columns:
-            self._copy(warnings, lambda runs: runs, self._name_for_warnings(*group.columns))
-            del self._variables[warnings.array.name]
-            self.commit(wait=True)
-        widening = self._schema.fit(group, self._variables, self._coordinates, self.points.factors)
-        if replaced := widening.added.keys() & self._variables.keys():
-            self.commit(wait=True)
-        for dim, (values, given) in widening.labels.items():
-            self._coordinates.set(dim, dim, values, **({"labels": "from the model"} if given else {}))
-        for name, kind in widening.kinds.items():
-            if kind != (array := self._variables[name].array).attrs["kind"]:
-                self._variables[name].array = replace(array, attrs={**array.attrs, "kind": kind})
-        for name, dims in widening.added.items():
-            kind, description = group.columns[name].kind, self._schema.descriptions.get(name)
-            attrs = {"kind": kind} | ({"description": description} if description else {})
-            alternate = name in replaced and not self._variables[name].array.alternate
-            self._add_variable(name, dims, "string" if kind == "text" else "float64", attrs, alternate)
-        extended = [each for each in self._variables.values() if each.extend(self._coordinates.shape(each.own_dims))]
-        if outgrown := [variable for variable in extended if variable.outgrown]:
-            self.commit(wait=True)
-            for variable in outgrown:
-                self._copy(variable, lambda runs: runs)
-            self.commit(wait=True)
-        return [*widening.kinds, *widening.added]
-
-    def _add_variable(
-        self, name: str, dims: tuple[str, ...], type: str, attrs: Mapping[str, Any], alternate: bool = False
-    ) -> Variable:
-        runs, shape = self._status.array, self._coordinates.shape(dims)
-        chunks = chunk_shape(runs.shape, shape, type)
-        array = Array(name, runs.dims + dims, runs.shape + shape, chunks, type, alternate, attrs)
-        self._variables[name] = Variable(array, len(runs.dims), self._committer.fetch)
-        return self._variables[name]
-
-    def _copy(self, old: Variable, renumber: Callable[[np.ndarray], np.ndarray], name: str = "") -> None:
-        new = self._add_variable(
-            name or old.array.name, old.own_dims, old.array.type, old.array.attrs, not old.array.alternate
+    def _suit_chunks_to_growth(self) -> None:
+        """Growth leaves chunks as they are, until copying them costs less than filling them out of order would."""
+        cube, status = self._cube, self._cube.status.by_run
+        much_to_do = bool(cube.variables) and np.count_nonzero(status == PENDING) > 0.4 * np.count_nonzero(
+            status == DONE
         )
-        for runs, origin, values in old.contents():
-            numbers = renumber(np.arange(runs.start, runs.stop))
-            kept = _vouched(old, self._status.by_run[numbers])
-            if kept.any():
-                new.put(numbers[kept], values[kept], origin)
-                self._spill()
+        self._rechunk(
+            [
+                variable
+                for variable in cube.variables.values()
+                if cube.is_outgrown(variable) or (much_to_do and variable.slabs.open_at_once > 8)
+            ]
+        )
 
-    def _spill(self) -> None:
-        """Bound the memory. Data may reach the disk at any time: only a status makes it count."""
-        if sum(variable.held_bytes for variable in self._variables.values()) > _MOST_HELD:
-            self._committer.submit(self._take_data(keep=False))
+    def _rechunk(self, variables: list[Variable]) -> None:
+        if variables:
+            with self._cube.reshaping():
+                for variable in variables:
+                    self._cube.copy(variable)
 
-    def _take_data(self, keep: bool = True) -> list[Chunk]:
-        def still_filling(runs: slice) -> bool:
-            return keep and PENDING in self._status.by_run[runs]
+    def _put_group(self, group: Group) -> None:
+        cube = self._cube
+        if (noted := self._warnings) and noted.array.name in group.columns:
+            with cube.reshaping():
+                cube.copy(noted, name=self._name_for_warnings(*group.columns))
+                del cube.variables[noted.array.name]
+        widening = self._schema.fit(group, cube)
+        self._widen(widening)
+        first, located = divmod(int(group.runs.min()), self.status.shape[1]), dict[Index, Located]()
+        for number, (name, column) in enumerate(widening.columns.items()):
+            variable = cube.variables[name]
+            if variable.slabs.chunks not in located:
+                located[variable.slabs.chunks] = variable.slabs.locate(group.runs)
+            places = [
+                slice(0, length) if (to := widening.placements[dim].places) is None else to[:length]
+                for dim, length in zip(column.dims, column.values.shape[1:], strict=True)
+            ]
+            variable.put(located[variable.slabs.chunks], column.values, places)
+            variable.count((*first, number), len(group.runs), column.values.size)
+        cube.status.mark(group.runs, DONE)
+        cube.spill()
 
-        return [chunk for variable in self._variables.values() for chunk in variable.take_changes(still_filling)]
+    def _widen(self, widening: Widening) -> None:
+        cube = self._cube
+        if widening.dropped or any(name in cube.variables for name in widening.added):
+            cube.commit(wait=True)  # so that what replaces an output is laid out beside it
+        for name in widening.dropped:
+            del cube.variables[name]
+        for dim, placement in widening.placements.items():
+            cube.coordinates.set(dim, dim, placement.labels, **placement.attrs)
+        new_arrays = sum(bool(widening.columns[name].dims) for name in widening.added)
+        for name in widening.added:
+            column, description = widening.columns[name], self._schema.descriptions.get(name)
+            like = max(new_arrays if column.dims else len(widening.added) - new_arrays, cube.count_like(column.dims))
+            attrs = {"kind": column.kind} | ({"description": description} if description else {})
+            cube.add(name, column.dims, "string" if column.kind == "text" else "float64", attrs, like)
+        for name, column in widening.columns.items():
+            cube.variables[name].describe(kind=column.kind, **({"units": column.units} if column.units else {}))
+        shape = cube.status.array.shape
+        grown = [each for each in cube.variables.values() if each.resize(shape + cube.coordinates.shape(each.own_dims))]
+        self._rechunk([variable for variable in grown if cube.is_outgrown(variable)])
 
-    def _manifest(self) -> Manifest:
-        others = dict(self.record.others)
-        if on_point := [name for dim, factors in self.points.axes.items() for name in factors if name != dim]:
-            others["coordinates"] = " ".join(on_point)  # how xarray learns that they are coordinates
-        variables = {name: variable.array for name, variable in self._variables.items()}
-        record = replace(self.record, format_version=FORMAT_VERSION, outputs=self.outputs, others=others)
-        return Manifest(record, {**self._coordinates.arrays, **variables, STATUS: self._status.array})
+    def _warn_of_own_axes(self, dims: Collection[str]) -> None:
+        fractional = {dim for dim in dims if self._cube.coordinates.arrays[dim].type == "float64"}
+        for name, variable in self._cube.variables.items():
+            room = variable.tally.runs * math.prod(variable.own_shape)
+            if fractional.intersection(variable.own_dims) and room > 10 * variable.tally.values:
+                share = variable.tally.values / room
+                warnings.warn(
+                    f"Runs share so few labels that {name!r} is {1 - share:.0%} padding. {OWN_AXIS}", stacklevel=2
+                )
+                return
 
 
-def _vouched(variable: Variable, status: np.ndarray) -> np.ndarray:
-    """Which runs, given their status, may have something in a variable."""
-    if variable.array.attrs == _WARNINGS:
-        return (status == DONE) | (status == FAILED)
-    return status == (FAILED if variable.array.name == FAILURE else DONE)
+def _put_text(variable: Variable, texts: Mapping[int, str]) -> None:
+    variable.put(variable.slabs.locate(np.array(list(texts))), np.array(list(texts.values()), dtype=object))
+
+
+def _stay_in_place(places: np.ndarray, old: Index, new: Index) -> bool:
+    """Whether every stored point keeps its position along each axis, because points were added only at the ends."""
+    return not old or np.array_equal(places, np.ravel_multi_index(np.ix_(*map(np.arange, old)), new).ravel())

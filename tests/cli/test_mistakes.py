@@ -17,7 +17,6 @@ MODEL = """
     def needy(x, z): return x
     def silent(x=1): pass
     def echo(x=1): return {"x": x}
-    def reserved(x=1): return {"status": x}
     def slashed(x=1): return {"a/b": x}
     def numbered(replication=1): return 1
     declared = sweep.model(outputs={"x": "the same"})(lambda x: {"x": x})
@@ -106,7 +105,7 @@ def test_in_a_sweep_file(project, refused, text, message):
 
 @pytest.mark.parametrize(
     ("function", "message"),
-    [("silent", "returned nothing"), ("echo", "name of a factor"), ("reserved", "uses itself"), ("slashed", "slash")],
+    [("silent", "returned nothing"), ("echo", "name of a factor"), ("slashed", "slash")],
 )
 def test_that_only_a_first_run_can_show(refused, function, message):
     assert message in refused("run", f"model.py:{function}", "--set", "x=1,2", "--workers", "0", "--replications", "99")

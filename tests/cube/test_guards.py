@@ -32,7 +32,7 @@ def test_a_flipped_bit_is_caught_and_can_be_repaired(project, run, cube):
         xr.open_zarr("c.zarr").load()
     assert "chunk b/c.0.0.0 is damaged" in project.sweep("summary", "c.zarr", "--output", "b", status=2).stderr
     with pytest.raises(sweep.SweepError, match="--repair"):
-        run(model, {"x": [1, 2]}, replications=6, store="c.zarr")
+        run(model, {"x": [0, 1, 2]}, replications=5, store="c.zarr")
     flip_a_bit(project.path / "c.zarr/status/c.0.0")
     xr.testing.assert_identical(run(model, {"x": [1, 2]}, replications=5, store="c.zarr", repair=True), cube)
 
@@ -102,13 +102,24 @@ def test_one_writer_at_a_time_and_readers_see_only_whole_runs(project):
     assert writer.poll() is None
 
 
+def test_a_lazy_cube_is_not_disturbed_by_growth_at_the_ends(project, run, cube):
+    lazy = sweep.open("c.zarr")
+    run(model, {"x": [1, 2, 3]}, replications=7, store="c.zarr")
+    xr.testing.assert_identical(lazy.load(), cube)
+
+
 @pytest.mark.parametrize(
-    "changes", [[{"replications": 6}], [{"replications": 6}, {"replications": 7}], [{"seed": 1, "overwrite": True}]]
+    "changes",
+    [
+        [{"factors": {"x": [0]}}],
+        [{"seed": 1, "overwrite": True}],
+        [{"seed": 1, "overwrite": True}, {"seed": 2, "overwrite": True}],  # which brings back the same keys
+    ],
 )
-def test_a_lazy_cube_that_has_since_grown_or_been_replaced_says_so(project, run, cube, changes):
+def test_a_lazy_cube_whose_runs_have_moved_or_been_replaced_says_so(project, run, cube, changes):
     lazy = sweep.open("c.zarr")
     for change in changes:
-        run(model, {"x": [1, 2]}, store="c.zarr", **{"replications": 5} | change)
+        run(model, store="c.zarr", **{"factors": {"x": [1, 2]}, "replications": 5} | change)
     time.sleep(0.1)
     with pytest.raises(sweep.SweepError, match="Open it again"):
         lazy.a.load()

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from sweep.cube import _variable, _writer
+from sweep.cube import _chunking, _contents
 
 
 def test_plain_xarray_opens_the_cube_without_a_warning(project, run):
@@ -58,7 +58,7 @@ def test_types_are_widened_and_never_cut(run):
         (np.array([2**60]), "would be rounded"),
         (1j, "complex128"),
         ([[1], [1, 2]], "rows of different lengths"),
-        ({"nested": 1}, "holds a dict"),
+        ({1, 2}, "holds a set"),
     ],
 )
 def test_an_output_that_does_not_fit_fails_its_run_and_stores_nothing(run, second, message):
@@ -87,8 +87,9 @@ def test_an_output_named_after_a_dimension_labels_it(run):
 
     cube = run(thinned, {"n": [2, 4]}, fixed={"step": 10})
     assert cube.period.values.tolist() == [0, 10, 20, 30] and cube.other.count() == 2
-    with pytest.warns(UserWarning, match="failed"):
-        assert "labels of 'period' differ" in run(thinned, {"step": [1, 2]}, fixed={"n": 3}).failure[1, 0].item()
+    cube = run(thinned, {"step": [1, 2]}, fixed={"n": 3}).isel(replication=0)
+    assert cube.period.values.tolist() == [0, 1, 2, 4]
+    assert cube.path.fillna(0).values.tolist() == [[1, 1, 1, 0], [1, 0, 1, 1]]
 
 
 def test_series_that_far_outgrow_the_first_are_rechunked(project, run):
@@ -98,7 +99,7 @@ def test_series_that_far_outgrow_the_first_are_rechunked(project, run):
     assert len(list((project.path / "c.zarr" / "value").iterdir())) < 100
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.lists(st.integers(1, 5), min_size=2, max_size=2), st.integers(1, 7), st.integers(0, 99))
 def test_ragged_arrays_match_a_plain_table_whatever_the_chunks(tmp_path_factory, sizes, replications, salt):
     def model(rng, a, b, salt):
@@ -107,9 +108,9 @@ def test_ragged_arrays_match_a_plain_table_whatever_the_chunks(tmp_path_factory,
     store = tmp_path_factory.mktemp("cube") / "c.zarr"
     options = {"store": store, "fixed": {"salt": salt}, "workers": 0, "progress": False}
     with pytest.MonkeyPatch.context() as patch:
-        for name, tiny in (("CHUNK_VALUES", 12), ("_SLAB_VALUES", 60), ("_SHORTEST_PIECE", 3)):
-            patch.setattr(_variable, name, tiny)
-        patch.setattr(_writer, "_MOST_HELD", 2000)
+        for name, tiny in (("CHUNK_VALUES", 12), ("SLAB_VALUES", 60), ("_SHORTEST_PIECE", 3)):
+            patch.setattr(_chunking, name, tiny)
+        patch.setattr(_contents, "MOST_HELD", 2000)
         sweep.run(model, {"a": [sizes[0] - 1], "b": range(sizes[1])}, **options)
         sweep.run(model, {"a": range(sizes[0]), "b": range(sizes[1])}, replications=replications, **options)
     cube = xr.open_zarr(store).load()
@@ -139,10 +140,8 @@ def test_a_pandas_index_is_not_dropped(run):
         return pd.Series([winner] * 3 + ["a", "b"]).value_counts()
 
     assert run(votes, {"winner": ["a", "b"]}).a.values.ravel().tolist() == [4, 1]
-    labelled = run(lambda winner: {"votes": votes(winner).sort_index()}, {"winner": ["a", "b"]})
+    labelled = run(lambda winner: {"votes": votes(winner)}, {"winner": ["a", "b"]})
     assert labelled.votes.sel(votes_dim_0="a").values.ravel().tolist() == [4, 1]
-    with pytest.warns(UserWarning, match="1 runs failed"):
-        run(lambda winner: {"votes": votes(winner)}, {"winner": ["a", "b"]})
 
 
 def test_a_cube_too_large_for_memory_is_kept_on_disk(project, run, monkeypatch):

@@ -73,7 +73,7 @@ def test_another_machines_lease_expires_and_a_writer_that_lost_it_stops(bucket, 
 
     with pytest.raises(sweep.SweepError, match="taken it over"):
         run(usurped, store=address, overwrite=True)
-    assert sweep.open(address).status == 0
+    assert sweep.open(address).value == 1
 
 
 def test_a_missing_bucket_is_named(bucket, run):

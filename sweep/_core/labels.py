@@ -1,0 +1,103 @@
+"""The labels along an output's own dimension, and how those of several outputs or runs are united."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+_DIGITS = re.compile(r"([0-9]{1,30})")
+
+
+@dataclass(frozen=True)
+class Labels:
+    values: np.ndarray  # distinct: int64, float64, or text as objects
+    origin: Literal["output", "pandas", "other"]  # format 1 dropped the others, such as xarray's
+    units: str = ""
+
+
+def are_text(labels: np.ndarray) -> bool:
+    return labels.dtype.kind not in "biuf"
+
+
+def are_positions(labels: np.ndarray) -> bool:
+    """Whether the labels are 0, 1, 2, ..."""
+    return not len(labels) or (not are_text(labels) and np.array_equal(labels, np.arange(len(labels))))
+
+
+def agree(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether one is the start of the other."""
+    shared = min(len(first), len(second))
+    if are_text(first) or are_text(second):
+        return first[:shared].tolist() == second[:shared].tolist()
+    return np.array_equal(first[:shared], second[:shared], equal_nan=True)
+
+
+def keys(labels: np.ndarray) -> list[Any]:
+    """The labels as keys of a dict. NaN, which is unequal to itself, becomes None."""
+    if labels.dtype.kind == "f" and np.isnan(labels).any():
+        return [None if label != label else label for label in labels.tolist()]
+    return labels.tolist()
+
+
+def places(labels: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Where each label is in `among`, or -1."""
+    known = {key: place for place, key in enumerate(keys(among))}
+    return np.array([known.get(key, -1) for key in keys(labels)], np.int64)
+
+
+def sorting(labels: np.ndarray) -> np.ndarray:
+    """The permutation that sorts labels. Digits in text count as numbers, so that "age 9" precedes "age 10"."""
+    if not are_text(labels):
+        return np.argsort(labels, kind="stable")
+    ranks = [
+        ([int(part) if at % 2 else part for at, part in enumerate(_DIGITS.split(label))], label)
+        for label in labels.tolist()
+    ]
+    return np.array(sorted(range(len(ranks)), key=ranks.__getitem__), np.int64)
+
+
+def union(sequences: Sequence[np.ndarray]) -> np.ndarray:
+    """The longest if each of the others is its start, and otherwise all the labels, sorted."""
+    longest = max(sequences, key=len)
+    if all(agree(each, longest) for each in sequences):
+        return longest
+    joined = np.concatenate([each for each in sequences if len(each)])
+    distinct = joined[list({key: place for place, key in enumerate(keys(joined))}.values())]
+    return distinct[sorting(distinct)]
+
+
+def spread(values: np.ndarray, axis: int, to: np.ndarray, length: int) -> np.ndarray:
+    """`values` with its entries along `axis` moved to the places `to`, and blanks in the other places."""
+    shape = (*values.shape[:axis], length, *values.shape[axis + 1 :])
+    wider = np.full(shape, "", object) if are_text(values) else np.full(shape, np.nan)
+    np.moveaxis(wider, axis, 0)[to] = np.moveaxis(values, axis, 0)
+    return wider
+
+
+def entries(values: np.ndarray, labels: Sequence[np.ndarray | None]) -> tuple[np.ndarray, list[list[Any]]]:
+    """An array in a form that is the same however it is ordered or padded: its values and each axis's labels."""
+    filled = values != "" if are_text(values) else ~np.isnan(values)
+    chosen, names = [], []
+    for axis, given in enumerate(labels):
+        used = np.flatnonzero(filled.any(axis=tuple(other for other in range(values.ndim) if other != axis)))
+        if given is not None:
+            used = used[sorting(given[used])]
+        chosen.append(used)
+        names.append(keys(used if given is None else given[used]))
+    return values[np.ix_(*chosen)] if chosen else values, names
+
+
+def same_by_label(
+    first: tuple[np.ndarray, Sequence[np.ndarray | None]],
+    second: tuple[np.ndarray, Sequence[np.ndarray | None]],
+    rtol: float = 0.0,
+) -> bool:
+    """Whether two arrays, each given with its axes' labels, have the same values under the same labels."""
+    (ours, our_labels), (theirs, their_labels) = entries(*first), entries(*second)
+    if our_labels != their_labels or are_text(ours) != are_text(theirs):
+        return False
+    if are_text(ours):
+        return bool((ours == theirs).all())
+    return bool(np.allclose(ours, theirs, rtol=rtol, atol=0, equal_nan=True))

@@ -1,0 +1,161 @@
+"""A cube as its writer holds it: the layout, every run's status, and the values that are not yet written."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sweep._core.labels import are_text
+from sweep._core.points import Points
+from sweep._core.record import Record
+from sweep.cube import _chunking
+from sweep.cube._committer import Chunk, Committer, Manifest
+from sweep.cube._coordinates import Coordinates
+from sweep.cube._format import FORMAT_VERSION, REPLICATION, STATUS, TEXT, Array, Index
+from sweep.cube._guests import Guests
+from sweep.cube._status import Status
+from sweep.cube._variable import Places, Variable
+
+MOST_HELD = 64 * 2**20  # bytes of new values in memory; a commit in progress holds as much again
+
+
+class Contents:
+    def __init__(self, committer: Committer, guests: Guests, leading: list[str]) -> None:
+        """`leading` are the outputs to be listed first."""
+        self.committer, self.guests, self._leading = committer, guests, leading
+        self.record, self.points = Record(), Points({})
+        self.status = Status.new((REPLICATION,), (1,), False, {})
+        self.variables: dict[str, Variable] = {}
+        self.coordinates = Coordinates(committer.free_encoding)
+        self.held_back = False  # nothing is written while this is so
+        self.committed_at = time.monotonic()
+        self._status_is_new = self._half_changed = False
+
+    @property
+    def factors(self) -> list[str]:
+        return list(self.points.factors)
+
+    @property
+    def migrated(self) -> bool:
+        return bool(self.record.migrated_from)
+
+    @property
+    def held_bytes(self) -> int:
+        return sum(variable.held_bytes for variable in self.variables.values())
+
+    @property
+    def outputs(self) -> list[str]:
+        """The leading ones in their order, and then the others as the lowest-numbered runs returned them."""
+        firsts = {name: variable.tally.first for name, variable in self.variables.items() if variable.is_output}
+        return [
+            name for name in dict.fromkeys([*self._leading, *sorted(firsts, key=firsts.__getitem__)]) if name in firsts
+        ]
+
+    def is_blank(self, variable: Variable) -> bool:
+        return variable.is_blank(self.committer)
+
+    def renew_status(self, dims: tuple[str, ...], shape: Index) -> None:
+        self.status = Status.new(dims, shape, self.committer.free_encoding(STATUS), self.status.array.attrs)
+        self._status_is_new = True
+
+    def add(self, name: str, dims: tuple[str, ...], type: str, attrs: Mapping[str, Any], like: int = 1) -> Variable:
+        """A blank variable, which shares the budget for chunks with so many `like` it."""
+        runs, shape = self.status.array, self.coordinates.shape(dims)
+        chunks = _chunking.chunk_shape(runs.shape, shape, type, like)
+        attrs = {**attrs, **TEXT} if type == "string" else attrs
+        array = Array(
+            name, runs.dims + dims, runs.shape + shape, chunks, type, self.committer.free_encoding(name), attrs
+        )
+        self.variables[name] = Variable(array, len(runs.dims))
+        return self.variables[name]
+
+    def count_like(self, dims: tuple[str, ...]) -> int:
+        """How many variables are arrays, if `dims` are an array's, and otherwise how many are not."""
+        return sum(bool(variable.own_dims) == bool(dims) for variable in self.variables.values())
+
+    def is_outgrown(self, variable: Variable) -> bool:
+        """Whether a variable has grown so much that its chunks are far too many, or hold far too many runs."""
+        array, slabs = variable.array, variable.slabs
+        like = self.count_like(variable.own_dims)
+        suited = replace(array, chunks=_chunking.chunk_shape(slabs.shape, variable.own_shape, array.type, like))
+        too_wide = slabs.rows > 1 and slabs.rows * math.prod(variable.own_shape) > 8 * _chunking.SLAB_VALUES
+        return too_wide or math.prod(array.grid) > 8 * math.prod(suited.grid)
+
+    @contextmanager
+    def reshaping(self) -> Iterator[None]:
+        """Change the layout. It is written beside the one in force, and replaces it whole or not at all."""
+        if self.coordinates.arrays:
+            self.commit(wait=True)
+        self._half_changed = True
+        yield
+        self._half_changed = False
+        self.commit(wait=True)
+
+    def copy(
+        self,
+        old: Variable,
+        *,
+        name: str = "",
+        renumber: Callable[[np.ndarray], np.ndarray] | None = None,
+        moved: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
+        """Lay a variable out anew, within `reshaping`. `moved` has each label's new place along some dimensions."""
+        array, moved = old.array, moved or {}
+        new = self.add(name or array.name, old.own_dims, array.type, array.attrs, self.count_like(old.own_dims))
+        new.tally = old.tally
+        for index, own, chunk in old.contents(self.committer):
+            runs, rows = old.slabs.runs(index)
+            runs = renumber(runs) if renumber else runs
+            kept = old.vouched(self.status.by_run[runs])
+            if not kept.any():
+                continue
+            values = chunk[(rows[kept], *(slice(part.stop - part.start) for part in own))]
+            places: list[Places] = list(own)
+            for axis, dim in enumerate(old.own_dims, start=1):
+                if dim in moved:  # blanks are left behind, or they would be strewn over all the new chunks
+                    filled = values != "" if are_text(values) else ~np.isnan(values)
+                    used = filled.any(axis=tuple(other for other in range(values.ndim) if other != axis))
+                    values, places[axis - 1] = values.compress(used, axis), moved[dim][own[axis - 1]][used]
+            new.put(new.slabs.locate(runs[kept]), values, places)
+            self.spill()
+
+    def spill(self) -> None:
+        """Bound the memory. Data may reach the disk at any time: only a status makes it count."""
+        if not self.held_back and self.held_bytes > MOST_HELD:
+            self.committer.submit(self._take_data())
+
+    def commit(self, *, wait: bool) -> None:
+        """Make everything taken so far durable: the data first, and only then the status that vouches for it."""
+        self.committer.wait()
+        if self.held_back or self._half_changed:
+            return
+        used = {*self.status.array.dims, *(dim for variable in self.variables.values() for dim in variable.own_dims)}
+        for name in [name for name, array in self.coordinates.arrays.items() if array.dims[0] not in used]:
+            self.coordinates.remove(name)
+        guests = self.guests.listing(self.coordinates)
+        self._half_changed = True  # an interrupt here must not let a later commit vouch for what was taken
+        data, status = self.coordinates.take_changes() + self._take_data(), self.status.take_changes()
+        if self._status_is_new:  # nobody sees it before the layout does
+            data, status = data + status, []
+        self.committer.submit(data, self._manifest(guests), status)
+        self._status_is_new, self._half_changed, self.committed_at = False, False, time.monotonic()
+        if wait:
+            self.committer.wait()
+
+    def _take_data(self) -> list[Chunk]:
+        return [chunk for variable in self.variables.values() for chunk in variable.take_changes()]
+
+    def _manifest(self, guests: Mapping[str, Any]) -> Manifest:
+        others = dict(self.record.others)
+        on_point = [name for dim, factors in self.points.axes.items() for name in factors if name != dim]
+        added = [name for name in str(others.pop("coordinates", "")).split() if name in guests]
+        if listed := [name for name in on_point if name.split() == [name]] + added:
+            others["coordinates"] = " ".join(listed)  # how xarray learns that they are coordinates
+        record = replace(self.record, format_version=FORMAT_VERSION, outputs=self.outputs, others=others)
+        variables = {name: variable.array for name, variable in self.variables.items()}
+        arrays = {**self.coordinates.arrays, **variables, STATUS: self.status.array}
+        return Manifest(record, arrays, guests, {name: variable.entry for name, variable in self.variables.items()})

@@ -1,0 +1,105 @@
+"""Find the chunks that a cube should have and has not."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep._core.labels import are_text
+from sweep._core.status import PENDING
+from sweep.cube._chunking import Slabs, indexes
+from sweep.cube._format import FAILURE, REPAIR, Array, DamagedChunk, Index
+from sweep.cube._inventory import Inventory
+from sweep.cube._ledger import DOUBTFUL, WRITTEN, Ledger
+from sweep.cube._storage import REQUESTS_AT_ONCE, Storage
+from sweep.cube._variable import vouched
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Masks over one variable's chunks."""
+
+    array: Array
+    present: np.ndarray
+    lost: np.ndarray
+    doubtful: np.ndarray  # absent from a cube that kept no ledger, where they may also never have had a value
+
+    def findings(self) -> Iterator[str]:
+        if self.lost.any():
+            yield f"The cube's chunk {self._named(self.lost)} is missing, with values of finished runs. {REPAIR}"
+        if self.doubtful.any():
+            yield (
+                f"The cube's chunk {self._named(self.doubtful)} is missing, unless its runs returned no such values: "
+                "the cube has no ledger that would tell. Repeat the `sweep run` command with --repair to make sure."
+            )
+
+    def _named(self, chunks: np.ndarray) -> str:
+        first, *others = indexes(chunks)
+        return self.array.key(first) + (f" (and {len(others):,} more)" if others else "")
+
+
+def survey(storage: Storage, inventory: Inventory, status: np.ndarray, ledger: Ledger, version: int) -> list[Survey]:
+    """A survey of each variable, from a listing of its folder."""
+    rank, surveys = len(inventory.status.dims), []
+    with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+        listings = list(pool.map(storage.names, inventory.variables))
+    for array, files in zip(inventory.variables.values(), listings, strict=True):
+        present = np.zeros(array.grid, bool)
+        for index in filter(None, map(array.index, files)):
+            present[index] = True
+        absent = ~present
+        if absent.any():
+            holding = Slabs(array.shape[:rank], array.chunks[:rank]).holding(vouched(array, status))
+            absent &= holding.reshape(holding.shape + (1,) * (absent.ndim - rank))
+        if entry := ledger.entry(array):
+            lost, doubtful = absent & (entry.chunks == WRITTEN), absent & (entry.chunks == DOUBTFUL)
+        elif array.name == FAILURE:
+            lost, doubtful = absent, np.zeros_like(absent)
+        else:
+            lost, doubtful = _inferred(storage, inventory, status, array, present, absent)
+            if version > 1:  # values are stored by label, so a gap proves nothing
+                lost, doubtful = np.zeros_like(lost), lost | doubtful
+        surveys.append(Survey(array, present, lost, doubtful))
+    return surveys
+
+
+def _inferred(
+    storage: Storage, inventory: Inventory, status: np.ndarray, array: Array, present: np.ndarray, absent: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lost and the doubtful chunks without a ledger. Format 1 stored each array from its start, with no gaps."""
+    rank = len(inventory.status.dims)
+    before_another = present
+    for axis in range(rank, present.ndim):
+        before_another = np.flip(np.logical_or.accumulate(np.flip(before_another, axis), axis), axis)
+    lost, doubtful = absent & before_another, np.zeros_like(absent)
+
+    others = [other for other in inventory.variables.values() if other is not array]
+    sets_its_own_lengths = all(
+        "labels" not in inventory.coordinates[dim].attrs and not any(dim in other.dims for other in others)
+        for dim in array.dims[rank:]
+    )
+    cut_once = sum(count > 1 for count in array.grid[rank:]) <= 1
+    for piece in np.ndindex(array.grid[rank:]):
+        column = (..., *piece)
+        if not absent[column].any():
+            continue
+        if holders := indexes(present[column]):
+            if _every_run_fills(storage, array, holders[0] + piece, status, rank):
+                doubtful[column] = absent[column]
+        elif sets_its_own_lengths and cut_once and PENDING not in status:  # some run made the array this long
+            lost[column] = absent[column]
+        elif not any(piece):
+            doubtful[column] = absent[column]
+    return lost, doubtful & ~lost
+
+
+def _every_run_fills(storage: Storage, array: Array, index: Index, status: np.ndarray, rank: int) -> bool:
+    slabs, key = Slabs(array.shape[:rank], array.chunks[:rank]), array.key(index)
+    try:
+        values = array.decode(key, storage.read(key) or b"").reshape(slabs.rows, -1)
+    except DamagedChunk:
+        return True
+    runs, rows = slabs.runs(index)
+    values = values[rows[vouched(array, status[runs])]]
+    return bool((values != "" if are_text(values) else ~np.isnan(values)).any(axis=1).all())

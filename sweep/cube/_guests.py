@@ -1,0 +1,64 @@
+"""Arrays and files that somebody has added to a cube. The writer never changes or removes them."""
+
+import warnings
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from sweep._core.errors import SweepError
+from sweep.cube._coordinates import Coordinates
+from sweep.cube._format import ROOT
+from sweep.cube._inventory import described, own_metadata
+from sweep.cube._storage import Storage
+
+
+class Guests:
+    def __init__(self, storage: Storage, ours: Collection[str], listed: Mapping[str, Any]) -> None:
+        """`listed` is what the root says of them."""
+        self._address = storage.address
+        present = [name for name in storage.names() if name not in ours and name != ROOT]
+        self._listed = {name: metadata for name, metadata in listed.items() if name.split("/")[0] in present}
+        found = {name: own_metadata(storage, name) for name in present}
+        self.arrays = {  # one that is encoded as ours are, and not listed, may have been left by a killed writer
+            name: metadata
+            for name, metadata in found.items()
+            if metadata and (name in listed or not described(storage, name))
+        }
+        self._labels: dict[str, dict[str, np.ndarray]] = {}
+
+    def note(self, coordinates: Coordinates) -> None:
+        """Remember the labels that they were added under."""
+        for metadata in self.arrays.values():
+            sizes = zip(metadata.get("dimension_names") or (), metadata.get("shape", ()), strict=False)
+            for dim, size in sizes:
+                if (along := coordinates.along(dim)) and len(next(iter(along.values()))) == size:
+                    self._labels[dim] = along
+
+    def refuse_growth(self, axes: Mapping[str, Mapping[str, np.ndarray]]) -> None:
+        for name, metadata in self.arrays.items():
+            for dim in metadata.get("dimension_names") or ():
+                if dim in axes and dim in self._labels and not _same(self._labels[dim], axes[dim]):
+                    raise SweepError(
+                        f"{self._address} cannot grow along {dim!r}: the array {name!r}, which was added to it, would "
+                        f"no longer fit. Move the folder {name!r} out of the cube, or write to another cube with -o."
+                    )
+
+    def listing(self, coordinates: Coordinates) -> dict[str, Any]:
+        """What the root may go on listing. An array whose labels have changed would be misread."""
+        changed = {dim for dim, labels in self._labels.items() if not _same(labels, coordinates.along(dim))}
+        for name, metadata in list(self._listed.items()):
+            if "/" not in name and (dims := changed.intersection(metadata.get("dimension_names") or ())):
+                del self._listed[name]
+                warnings.warn(
+                    f"The labels of {min(dims)!r} have changed, so {self._address} no longer lists the array {name!r} "
+                    "that was added to it. Its folder is as it was.",
+                    stacklevel=2,
+                )
+        return dict(self._listed)
+
+
+def _same(old: Mapping[str, np.ndarray], new: Mapping[str, np.ndarray]) -> bool:
+    return old.keys() == new.keys() and all(
+        old[name] is new[name] or np.array_equal(old[name], new[name]) for name in old
+    )
