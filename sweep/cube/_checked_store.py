@@ -14,7 +14,7 @@ from sweep._core.errors import SweepError
 from sweep._core.record import Record
 from sweep.cube._coordinates import damaged_labels
 from sweep.cube._format import REPLICATION, ROOT, STATUS, Array, verify
-from sweep.cube._ledger import LEDGER, WRITTEN, Entry, Ledger, layout_name
+from sweep.cube._ledger import LEDGER, WRITTEN, Ledger, LedgerEntry, layout_name
 from sweep.cube._storage import is_remote
 
 _TRUSTED_SECONDS = 0.05
@@ -26,7 +26,7 @@ class Snapshot:
 
     files: Mapping[str, bytes]  # the root and the status
     members: Mapping[str, Any]
-    variables: Mapping[str, tuple[Array, Entry]]  # with the chunks that must be there
+    variables: Mapping[str, tuple[Array, LedgerEntry]]  # with the chunks that must be there
     coordinates: Mapping[str, Array]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from sweep._core.record import Record
 from sweep.cube._format import RECORD, ROOT, STATUS, Array, Index, root_document
 from sweep.cube._inventory import described
-from sweep.cube._ledger import LEDGER, WRITTEN, Entry, Ledger, layout_name
+from sweep.cube._ledger import LEDGER, WRITTEN, Ledger, LedgerEntry, layout_name
 from sweep.cube._storage import LEASE, LOCK, PARTIAL, REQUESTS_AT_ONCE, Storage
 
 Patch = tuple[tuple[Any, ...], Any]  # where in a chunk, and the values to put there
@@ -46,7 +46,7 @@ class Manifest:
     record: Record = field(default_factory=Record)
     arrays: Mapping[str, Array] = field(default_factory=dict)
     guests: Mapping[str, Any] = field(default_factory=dict)  # the metadata of what other programs have added
-    entries: Mapping[str, Entry] = field(default_factory=dict, compare=False)
+    entries: Mapping[str, LedgerEntry] = field(default_factory=dict, compare=False)
 
 
 class Committer:
@@ -164,7 +164,7 @@ class Committer:
             names = [name for name in gone if (name == STATUS) == is_status]
             self._delete_found(lambda name: self._unused(name, was_ours=True), names)
 
-    def _strays(self, array: Array, entry: Entry) -> list[str]:
+    def _strays(self, array: Array, entry: LedgerEntry) -> list[str]:
         """Files that would pass for chunks of a new layout, although an earlier writer left them."""
         found = {file: array.index(file) for file in self._storage.names(array.name)}
         return [f"{array.name}/{file}" for file, index in found.items() if index and entry.chunks[index] != WRITTEN]

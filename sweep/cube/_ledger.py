@@ -25,7 +25,7 @@ class Tally(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Entry:
+class LedgerEntry:
     token: str  # new whenever values are moved to other chunks or places
     chunks: np.ndarray  # the state of each
     tally: Tally = field(default_factory=Tally)
@@ -35,14 +35,14 @@ class Entry:
 class Ledger:
     """It is written before the root, and so covers both the layout in force and the next."""
 
-    entries: Mapping[str, Entry] = field(default_factory=dict)  # by `layout_name`
+    entries: Mapping[str, LedgerEntry] = field(default_factory=dict)  # by `layout_name`
     folders: frozenset[str] = frozenset()  # of all the arrays that are the sweep's
 
-    def entry(self, array: Array) -> Entry | None:
+    def entry(self, array: Array) -> LedgerEntry | None:
         found = self.entries.get(layout_name(array.name, array.alternate))
         if found is None or found.chunks.ndim != len(array.dims):
             return None
-        return Entry(found.token, resized(found.chunks, array.grid), found.tally)
+        return LedgerEntry(found.token, resized(found.chunks, array.grid), found.tally)
 
     def encode(self) -> bytes:
         entries = {
@@ -64,7 +64,9 @@ class Ledger:
             for name, entry in document["entries"].items():
                 chunks = np.frombuffer(zlib.decompress(base64.b64decode(entry["chunks"])), np.uint8)
                 first, runs, values = entry["tally"]
-                entries[name] = Entry(entry["token"], chunks.reshape(entry["grid"]), Tally(tuple(first), runs, values))
+                entries[name] = LedgerEntry(
+                    entry["token"], chunks.reshape(entry["grid"]), Tally(tuple(first), runs, values)
+                )
             return cls(entries, frozenset(document["folders"]))
         except (ValueError, KeyError, TypeError, zlib.error):
             return cls()

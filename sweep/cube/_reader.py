@@ -13,7 +13,7 @@ from sweep.cube._coordinates import Coordinates
 from sweep.cube._damage import Survey, survey
 from sweep.cube._format import FAILURE, POINT, ROOT, STATUS, DamagedChunk, parse_root
 from sweep.cube._inventory import Inventory
-from sweep.cube._ledger import LEDGER, WRITTEN, Entry, Ledger
+from sweep.cube._ledger import LEDGER, WRITTEN, Ledger, LedgerEntry
 from sweep.cube._status import Status
 from sweep.cube._storage import Storage, storage_at
 
@@ -99,7 +99,7 @@ def _open(storage: Storage, root: bytes, record: Record, members: dict[str, Any]
         variables = {}
         for found in surveys:
             token = entry.token if (entry := ledger.entry(found.array)) else ""
-            variables[found.array.name] = found.array, Entry(token, WRITTEN * (found.present | found.lost))
+            variables[found.array.name] = found.array, LedgerEntry(token, WRITTEN * (found.present | found.lost))
         snapshot = Snapshot({ROOT: root, **files}, members, variables, inventory.coordinates)
     store: Any = CheckedStore.at(storage.address, snapshot)
     cube = xr.open_zarr(store, consolidated=True, zarr_format=3, decode_times=False, decode_timedelta=False)

@@ -19,7 +19,7 @@ from sweep.cube._damage import Survey, survey
 from sweep.cube._format import FORMAT_VERSION, REPLICATION, ROOT, STATUS, TEXT, Array, DamagedChunk, parse_root
 from sweep.cube._guests import Guests
 from sweep.cube._inventory import Inventory, described, own_metadata
-from sweep.cube._ledger import BLANK, DOUBTFUL, LEDGER, WRITTEN, Entry, Ledger, Tally
+from sweep.cube._ledger import BLANK, DOUBTFUL, LEDGER, WRITTEN, Ledger, LedgerEntry, Tally
 from sweep.cube._status import Status
 from sweep.cube._storage import Storage
 from sweep.cube._variable import Variable
@@ -60,7 +60,7 @@ def load(storage: Storage, committer: Committer, leading: list[str], *, repair: 
     for found in surveys:
         name, chunks = found.array.name, (WRITTEN * found.present + DOUBTFUL * found.doubtful).astype(np.uint8)
         place = record.outputs.index(name) if name in record.outputs else 0
-        entry = ledger.entry(found.array) or Entry(uuid.uuid4().hex, chunks, Tally(first=(-1, place)))
+        entry = ledger.entry(found.array) or LedgerEntry(uuid.uuid4().hex, chunks, Tally(first=(-1, place)))
         cube.variables[name] = Variable(arrays[name], len(run_dims), replace(entry, chunks=chunks))
     if not repair:
         _report(surveys)

@@ -13,7 +13,7 @@ from sweep._core.status import DONE, FAILED
 from sweep.cube._chunking import Located, Slabs, indexes, pieces, resized
 from sweep.cube._committer import Chunk, Committer, Patch
 from sweep.cube._format import FAILURE, Array, Index
-from sweep.cube._ledger import WRITTEN, Entry, Tally
+from sweep.cube._ledger import WRITTEN, LedgerEntry, Tally
 
 Places = np.ndarray | slice  # along one own dimension
 _PATCH_BYTES = 400  # what Python needs to hold one, beyond its values
@@ -22,11 +22,11 @@ _PATCH_BYTES = 400  # what Python needs to hold one, beyond its values
 class Variable:
     """Only new values are held, so memory does not depend on how many chunks are partly filled."""
 
-    def __init__(self, array: Array, run_rank: int, entry: Entry | None = None) -> None:
+    def __init__(self, array: Array, run_rank: int, entry: LedgerEntry | None = None) -> None:
         self.array, self._run_rank = array, run_rank
         self.slabs = Slabs(array.shape[:run_rank], array.chunks[:run_rank])
         self.held_bytes = 0
-        entry = entry or Entry(uuid.uuid4().hex, np.zeros(array.grid, np.uint8))
+        entry = entry or LedgerEntry(uuid.uuid4().hex, np.zeros(array.grid, np.uint8))
         self.chunks, self.tally, self._token = entry.chunks, entry.tally, entry.token
         self._patches: dict[Index, list[Patch]] = {}
 
@@ -43,8 +43,8 @@ class Variable:
         return "kind" in self.array.attrs
 
     @property
-    def entry(self) -> Entry:
-        return Entry(self._token, self.chunks.copy(), self.tally)
+    def entry(self) -> LedgerEntry:
+        return LedgerEntry(self._token, self.chunks.copy(), self.tally)
 
     @property
     def rewritten_bytes(self) -> int:
