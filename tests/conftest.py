@@ -73,7 +73,9 @@ def project(tmp_path, monkeypatch):
 
 @pytest.fixture
 def run():
-    """`sweep.run` in this process, without its progress lines."""
+    """`sweep.run` in this process, with no progress lines and no audit, whose repeats tests would count."""
     import sweep
 
-    return lambda *arguments, **options: sweep.run(*arguments, **{"workers": 0, "progress": False} | options)
+    return lambda *arguments, **options: sweep.run(
+        *arguments, **{"workers": 0, "progress": False, "audit": False} | options
+    )

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import signal
 import sys
 import warnings
@@ -39,11 +40,29 @@ def _sweep(
 
 def script() -> None:
     """`main` in a process of its own. Collecting garbage among the imports, and at exit, would cost it a second."""
+    _restart_with_hash_seed()
     gc.set_threshold(50_000)
     try:
         main()
     finally:
         gc.freeze()
+
+
+def _restart_with_hash_seed() -> None:
+    """A model that runs in this process must see sets in the order that workers do, and that is fixed at start-up."""
+    from sweep.cluster._settings import hash_seed
+
+    debugged = sys.gettrace() is not None or "pdb" in sys.modules
+    runs_here = re.search(r"^replay\b|--workers[ =]0\b", " ".join(sys.argv[1:]))
+    if not runs_here or hash_seed().items() <= os.environ.items() or debugged:
+        return
+    command = [sys.executable, *sys.orig_argv[1:]]
+    if os.name == "posix":
+        os.execve(sys.executable, command, os.environ | hash_seed())
+    import subprocess
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the child
+    sys.exit(subprocess.call([sys.executable, "-P", "-m", "sweep", *sys.argv[1:]], env=os.environ | hash_seed()))
 
 
 def main() -> None:
@@ -55,7 +74,7 @@ def main() -> None:
     try:
         app(prog_name="sweep")
     except SweepError as error:
-        print(f"{'Stopped' if isinstance(error, Stopped) else 'Error'}: {error}", file=sys.stderr)
+        print(f"{'Stopped' if isinstance(error, Stopped) else 'Error'}: {error.for_command}", file=sys.stderr)
         sys.exit(1 if isinstance(error, Stopped) else 2)
     except BrokenPipeError:  # as under `sweep summary ... | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -16,15 +16,27 @@ _MOST_KINDS = 20
 
 
 def status(cube: Cube) -> None:
-    """Show a cube's progress, and its failures by message and by where in the design they fall."""
+    """Show a cube's progress, any damage and warnings, and its failures by message and by where they fall."""
     import numpy as np
 
     import sweep
+    from sweep._core.record import Record
+    from sweep.analysis._failures import warning_counts
+    from sweep.cube._reader import damage
 
+    if damaged := damage(cube):
+        print(f"{cube} is damaged:", *(f"  {each}" for each in damaged[:_MOST_KINDS]), sep="\n")
+        print("Restore it from a copy, or repeat the `sweep run` command with --repair to compute those runs again.")
+        raise typer.Exit(1)
     opened = sweep.open(cube)
     counts = [int(np.count_nonzero(opened["status"].values == code)) for code in (PENDING, DONE, FAILED)]
     pending, done, failed = counts
     print(f"{cube}: {done:,} of {sum(counts):,} runs done, {failed:,} failed, {pending:,} pending")
+    for finding in Record.parse(opened.attrs).audit:
+        print(f"\nWarning: {finding}")
+    if warned := warning_counts(opened):
+        print("\nWarnings, by the number of runs that gave them:")
+        print(*(f"{runs:,} × {message}" for message, runs in warned[:_MOST_KINDS]), sep="\n")
     if failed:
         kinds = sweep.analysis.failures(opened).to_dict("records")
         for kind in kinds[:_MOST_KINDS]:
@@ -84,16 +96,16 @@ def replay(
     import numpy as np
 
     import sweep
-    from sweep._engine.replay import prepare, select
+    from sweep._engine.replay import Replay
     from sweep._engine.spec import parse_setting
     from sweep.models._outputs import as_mapping
 
     opened = sweep.open(cube)
     values = dict(parse_setting(setting, "--at", levels=False) for setting in [*(at or ()), *(more or ())])
-    run = select(opened, values, replication)
-    repeat = prepare(opened, run, model)
+    repeat = Replay(opened, values, replication, model)
     try:
-        outputs = as_mapping(repeat())
+        result = repeat()
+        outputs = as_mapping(result)
     except Exception:
         if sys.gettrace() or "pdb" in sys.modules:
             raise
@@ -101,17 +113,7 @@ def replay(
         raise typer.Exit(1) from None
     with np.printoptions(threshold=50):
         print(*(f"{name} = {value}" for name, value in outputs.items()), sep="\n")
-    if int(run["status"]) == DONE:
-        unlike = [name for name in outputs if name in run.data_vars and not _same(outputs[name], run[name].values)]
+    if int(repeat.run["status"]) == DONE:
+        unlike = repeat.unlike_the_cube(result)
         print(f"Unlike the cube in {', '.join(unlike)}." if unlike else "The same as in the cube.", file=sys.stderr)
         raise typer.Exit(1 if unlike else 0)
-
-
-def _same(value: Any, stored: Any) -> bool:
-    import numpy as np
-
-    text = stored.dtype.kind != "f"
-    value = np.asarray("" if text and value is None else value, dtype=object if text else float)
-    return np.array_equal(value, stored[tuple(map(slice, value.shape))], equal_nan=not text) or (
-        not text and value.ndim == 0 and bool(np.isnan(value) and np.isnan(stored).all())
-    )

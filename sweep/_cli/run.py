@@ -54,7 +54,7 @@ def run(
         print(estimate(plan, store, workers))
         return
     try:
-        failed = execute(
+        failed, warnings = execute(
             plan, store, RunOptions(workers, address, overwrite, accept_code_change, retry_failed, repair, fail_fast)
         )
     except KeyboardInterrupt:
@@ -63,6 +63,8 @@ def run(
         )
         raise
     _conclude(store, no_report)
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
     if failed:
         print(
             f"{failed:,} runs failed. See `sweep status {shlex.quote(store)}`; --retry-failed runs them again.",

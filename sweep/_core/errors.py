@@ -1,15 +1,45 @@
 """The one exception that users see, and help with wording it."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
+
+_ARGUMENTS: list[tuple[str, Any]] = [
+    (
+        r"(?<!\S)--(overwrite|repair|retry-failed|accept-code-change|fail-fast)\b",
+        lambda flag: f"{flag[1].replace('-', '_')}=True",
+    ),
+    (r"(?<!\S)--workers (\d+)", r"workers=\1"),
+    (r"(?<!\S)--address\b", "address=..."),
+    (r"(?<=with )-o\b", "store=..."),
+    (r"(?<!\S)--at (\w+)=VALUE", r'at={"\1": ...}'),
+    (r"(the|same) (`sweep run` )?command\b(?!'s|-line)", r"\1 call"),
+    (r"`sweep status` shows", "sweep.analysis.failures(cube) shows"),
+]
 
 
 class SweepError(ValueError):
     """Bad input or an unusable cube or cluster. The message names the cause and the remedy."""
 
+    @property
+    def for_command(self) -> str:
+        """The message as it was written, with the command's flags."""
+        return super().__str__()
+
+    def __str__(self) -> str:
+        return for_python(self.for_command)
+
 
 class Stopped(SweepError):
     """A sweep that had begun could not go on. What it finished is in the cube."""
+
+
+def for_python(message: str) -> str:
+    """A message that names the command's flags, for someone who calls from Python."""
+    for pattern, argument in _ARGUMENTS:
+        message = re.sub(pattern, argument, message)
+    return message
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -34,6 +34,8 @@ class Record:
     versions: Mapping[str, str] = field(default_factory=dict)
     earlier_versions: list[Mapping[str, str]] = field(default_factory=list)
     code_changes: list[Mapping[str, Any]] = field(default_factory=list)
+    levels: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # factor -> label -> what it stands for
+    earlier_sweeps: list[Mapping[str, Any]] = field(default_factory=list)  # requests with runs that `sweep` leaves out
     separate_repeats: bool = False  # a point that the design repeats has streams of its own each time
     hold_last: list[str] = field(default_factory=list)  # the series whose last value holds after a run has ended
     audit: list[str] = field(default_factory=list)  # warnings that the model is not what it seems

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sweep._core.labels import Labels
+from sweep._core.observations import Observations
 
 NUMERIC_KINDS = ("boolean", "integer", "real")  # narrowest first
 RESERVED = ("status", "failure", "replication", "point")  # names that the cube uses itself
@@ -55,6 +56,7 @@ class Block:
     groups: list[Group] = field(default_factory=list)
     failures: dict[int, str] = field(default_factory=dict)
     warnings: dict[int, str] = field(default_factory=dict)  # a line for each distinct warning of a run
+    observed: Observations = field(default_factory=Observations)
 
 
 def unused(name: str, taken: Collection[object]) -> str:

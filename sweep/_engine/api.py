@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from sweep._engine.options import RunOptions
 from sweep._engine.plan import Plan, make_plan
 from sweep._engine.request import Source, find, with_keys
-from sweep._engine.runner import execute
+from sweep._engine.runner import Ending, execute
 from sweep.cube._reader import open
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ def run(
     common_random_numbers: bool | None = None,
     precision: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
+    audit: bool | None = None,
     workers: int | None = None,
     address: str | None = None,
     overwrite: bool = False,
@@ -80,31 +81,34 @@ def run(
         common_random_numbers=common_random_numbers,
         precision=precision,
         time_limit=time_limit,
+        audit=audit,
     )
     plan = make_plan(request)
     options = RunOptions(workers, address, overwrite, accept_code_change, retry_failed, repair, fail_fast, progress)
     if store is None:
-        failed, cube = _without_store(plan, options)
+        ending, cube = _without_store(plan, options)
     else:
-        failed = execute(plan, os.fspath(store), options)
+        ending = execute(plan, os.fspath(store), options)
         cube = open(store)
         cube = cube.load() if cube.nbytes <= _LOADED_BYTES else cube
-    if failed:
-        warnings.warn(f"{failed:,} runs failed. sweep.analysis.failures(cube) says where and why.", stacklevel=2)
+    for warning in ending.warnings:
+        warnings.warn(warning, stacklevel=2)
+    if ending.failed:
+        warnings.warn(f"{ending.failed:,} runs failed. sweep.analysis.failures(cube) says where and why.", stacklevel=2)
     return cube
 
 
-def _without_store(plan: Plan, options: RunOptions) -> tuple[int, "xr.Dataset"]:
+def _without_store(plan: Plan, options: RunOptions) -> tuple[Ending, "xr.Dataset"]:
     import psutil
 
     with ExitStack() as cleaning:
         folder = tempfile.mkdtemp(prefix="sweep-")
         cleaning.callback(shutil.rmtree, folder, ignore_errors=True)
         store = str(Path(folder, "cube.zarr"))
-        failed = execute(plan, store, options, temporary=True)
+        ending = execute(plan, store, options, temporary=True)
         cube = open(store)
         if cube.nbytes < psutil.virtual_memory().available / 3:
-            return failed, cube.load().drop_encoding()
+            return ending, cube.load().drop_encoding()
         cleaning.pop_all()
     warnings.warn(f"The cube is too large for memory, and stays in {store}. Move or remove it.", stacklevel=3)
-    return failed, cube
+    return ending, cube

@@ -7,18 +7,21 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
-from pathlib import Path
+from numbers import Real
+from pathlib import Path, PurePath
 from typing import Any
 
 from sweep import __version__
 from sweep._core.errors import SweepError
 from sweep._core.record import Record
-from sweep._engine.plan import Plan, recordable
+from sweep._engine.objects import recordable, without_names
+from sweep._engine.plan import Plan
 from sweep.cube._storage import is_remote
 from sweep.models._fingerprint import digest
+from sweep.models._loader import CODE, HELD
 
 _LIBRARIES = ("numpy", "numba", "scipy", "ray", "xarray", "zarr")
-_DATA = "the data file "
+_DATA, _FIXED = "the data file ", "the fixed value "
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,8 @@ def record_of(plan: Plan, address: str | None) -> Record:
         fingerprint_parts=dict(sorted(plan.fingerprints.items())),
         revision=len(plan.revisions or ()),
         versions=versions | {name: version(name) for name in _LIBRARIES},
+        levels=plan.levels,
+        separate_repeats=plan.separate_repeats,
         hold_last=list(plan.model.options.hold_last),
         folder=folder,
     )
@@ -71,13 +76,20 @@ def differences(plan: Plan, stored: Record) -> Differences:
     others += _changed_values(plan, former_defaults(plan, stored) | dict(stored.fixed), asked.fixed)
     before, after = stored.fingerprint_parts, plan.fingerprints
     changed = sorted(part for part in {*before, *after} if before.get(part) != after.get(part))
-    others += [f"{part} has changed" for part in changed if part.startswith(_DATA) and part in before and part in after]
-    code = [part for part in changed if not part.startswith(_DATA)]
+    # Another sweep may use other data files, and an older cube has fewer parts.
+    changed = [
+        part for part in changed if (part in before and part in after) or not part.startswith((_DATA, _FIXED, HELD))
+    ]
+    values = [part for part in changed if part.startswith((_DATA, _FIXED))]
+    code = [part for part in changed if part not in values and not (part == HELD and CODE in changed)]
+    others += [f"{part} has changed" for part in values if not any(each.startswith(f"{part} was ") for each in others)]
+    levels = _changed_levels(plan, stored)
+    others += levels.others
     if stored.model == asked.model and plan.revisions is not None:  # the list speaks for the code
-        return Differences([], [*_corrections(plan, stored, bool(others)), *others])
+        return Differences(levels.code, [*_corrections(plan, stored, bool(others)), *others])
     if code and stored.model != asked.model:
         code[0] += f" ({stored.model}, now {asked.model})"
-    return Differences([f"{part} has changed" for part in code], others)
+    return Differences([f"{part} has changed" for part in code] + levels.code, others)
 
 
 def former_defaults(plan: Plan, stored: Record) -> dict[str, Any]:
@@ -91,7 +103,10 @@ def continued(stored: Record, new: Record, code: list[str], *, adds: bool, done:
     parts = {part: value for part, value in stored.fingerprint_parts.items() if part.startswith(_DATA)}
     parts = dict(sorted({**parts, **new.fingerprint_parts}.items()))
     record = replace(stored, fingerprint=_whole(parts), fingerprint_parts=parts, folder=new.folder or stored.folder)
-    record = replace(record, hold_last=new.hold_last)
+    levels = {
+        name: {**stored.levels.get(name, {}), **new.levels.get(name, {})} for name in {**stored.levels, **new.levels}
+    }
+    record = replace(record, hold_last=new.hold_last, levels=levels)
     if adds or code:
         record = replace(record, sweep=new.sweep, revision=new.revision, versions=new.versions)
     if code:
@@ -116,6 +131,37 @@ def _changed_values(plan: Plan, before: Mapping[str, Any], after: Mapping[str, A
         is_file = parameter is not None and parameter.type is Path and None not in (was, now)
         if was != now and json.dumps(was) != json.dumps(now) and not is_file:  # NaN is unequal to itself
             yield f"the fixed value {name} was {json.dumps(was):.80} and is now {json.dumps(now):.80}"
+
+
+def _changed_levels(plan: Plan, stored: Record) -> Differences:
+    """A label must go on meaning what it meant. A change to a function or another object may alter no result."""
+    found = Differences([], [])
+    for factor in plan.points.factors.keys() & {*stored.levels, *plan.levels}:
+        before, after = stored.levels.get(factor, {}), plan.levels.get(factor, {})
+        listed = stored.factors.get(factor) or stored.cross.get(factor)
+        plain = set(map(str, listed)) - before.keys() if isinstance(listed, list) else set()
+        for level in dict.fromkeys(plan.points.factors[factor].tolist()):
+            label, settings = str(level), plan.design.settings.get(factor, {}).get(level, {factor: level})
+            if label in before:
+                now = after.get(label, {factor: level})
+                if json.dumps(without_names(before[label]), sort_keys=True) != json.dumps(
+                    without_names(now), sort_keys=True
+                ):
+                    kind = found.code if "fingerprint" in json.dumps(now) else found.others
+                    kind.append(f"the level {label!r} of {factor} has changed")
+            elif plain & {label, str(settings.get(factor))} and not _is_just(settings, factor, level):
+                found.others.append(f"the model was given the level {label!r} of {factor} as plain text or a number")
+    return found
+
+
+def _is_just(settings: Mapping[str, Any], factor: str, level: Any) -> bool:
+    """Whether a label stands for a value that equals it, as an IntEnum's member does."""
+    value = settings.get(factor)
+    if len(settings) != 1 or not isinstance(value, str | Real | PurePath):
+        return False
+    if isinstance(value, PurePath):
+        return value.as_posix() == level
+    return value == level if isinstance(value, str) else float(value) == level
 
 
 def _corrections(plan: Plan, stored: Record, values_differ: bool) -> Iterator[str]:

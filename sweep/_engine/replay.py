@@ -4,6 +4,8 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,13 +16,17 @@ from sweep._core.points import describe
 from sweep._core.record import Record
 from sweep._core.task import Task
 from sweep._engine import provenance
-from sweep._engine.plan import make_plan
+from sweep._engine.objects import Unrecorded, is_object, recorded_level, restored_level, without_names
+from sweep._engine.plan import Plan, make_plan
 from sweep._engine.request import SweepRequest, with_keys
 from sweep._engine.spec import validate
 from sweep.cluster._pool import limited_threads
-from sweep.cube._format import REPLICATION
+from sweep.cube._format import POINT, REPLICATION
 from sweep.cube._reader import open
 from sweep.cube._storage import is_remote
+from sweep.designs._factors import Levels
+from sweep.designs._parse import parse_factors
+from sweep.models._outputs import BadOutput, Collector
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,6 +39,7 @@ def replay(
     replication: int = 0,
     model: str | Callable[..., Any] | None = None,
     fixed: Mapping[str, Any] | None = None,
+    factors: Mapping[str, Any] | None = None,
 ) -> Any:
     """Repeat one run with the random stream that it had, and return what the model returns.
 
@@ -44,13 +51,14 @@ def replay(
         replication: Counted from 0.
         model: The model, if the cube cannot name it, as for one written in a notebook, or if it has moved.
         fixed: Fixed values that the cube could not record, such as arrays.
+        factors: Factors whose levels the cube could not record, as they were given to the sweep.
     """
     cube = open(cube) if isinstance(cube, str | os.PathLike) else cube
-    return prepare(cube, select(cube, at or {}, replication), model, fixed)()
+    return Replay(cube, at or {}, replication, model, fixed, factors)()
 
 
-def select(cube: "xr.Dataset", at: Mapping[str, Any], replication: int) -> "xr.Dataset":
-    """The one run that `at` and `replication` name."""
+def _locate(cube: "xr.Dataset", at: Mapping[str, Any], replication: int) -> dict[str, int]:
+    """Where along each dimension the one run lies that `at` and `replication` name."""
     dims = [str(dim) for dim in cube["status"].dims]
     known = [*_factors(cube), *(dim for dim in dims if dim == "point")]
     matches = {dim: np.ones(cube.sizes[dim], bool) for dim in dims}
@@ -63,22 +71,63 @@ def select(cube: "xr.Dataset", at: Mapping[str, Any], replication: int) -> "xr.D
             raise SweepError(f"No point has {describe(at)}. `sweep design` lists the points.")
         if match.sum() > 1:
             raise SweepError(f"{match.sum():,} points match. Say which with --at {dim}=VALUE.")
-    return cube.isel({dim: int(match.argmax()) for dim, match in matches.items()})
+    return {dim: int(match.argmax()) for dim, match in matches.items()}
 
 
-def prepare(
+class Replay:
+    """One run of a cube, ready to be made again."""
+
+    def __init__(
+        self,
+        cube: "xr.Dataset",
+        at: Mapping[str, Any],
+        replication: int,
+        model: str | Callable[..., Any] | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        factors: Mapping[str, Any] | None = None,
+    ) -> None:
+        record = Record.parse(cube.attrs)
+        objects = _given_levels(record, at, factors or {})
+        labels = {name: next(iter(objects[name])) for name in at if name in record.levels and _is_object(at[name])}
+        place = _locate(cube, {**at, **labels}, replication)
+        self.run = cube.isel(place)
+        self._plan = _plan(cube, record, self.run, model, fixed or {}, objects)
+        if differences := provenance.differences(self._plan, record):
+            warnings.warn(f"This may not be the run in the cube: {differences}.", stacklevel=3)
+        task = Task.of(np.array([replication]), self._plan.points, replication + 1)
+        self._task = replace(task, repeats=np.array([_earlier_occurrences(cube, place, record)]))
+
+    def __call__(self) -> Any:
+        with self._plan.job.executor() as executor, limited_threads(self._plan.model.options.cpus):
+            return executor.replay(self._task)
+
+    def unlike_the_cube(self, result: Any) -> list[str]:
+        """The outputs in which `result` differs from the stored run."""
+        from sweep.cube._compare import unlike_stored
+
+        collector = Collector(replace(self._plan.model.options, batch=0))
+        try:
+            collector.add(0, result)
+        except BadOutput:
+            return ["what it returns"]
+        return unlike_stored(collector.groups()[0], self.run)
+
+
+def _plan(
     cube: "xr.Dataset",
+    record: Record,
     run: "xr.Dataset",
     model: str | Callable[..., Any] | None,
-    fixed: Mapping[str, Any] | None = None,
-) -> Callable[[], Any]:
-    record = Record.parse(cube.attrs)
-    values = {**record.fixed, **(fixed or {})}
+    fixed: Mapping[str, Any],
+    objects: Mapping[str, Mapping[Any, Mapping[str, Any]]],
+) -> Plan:
+    """A plan for a grid of the one point."""
+    values = {**record.fixed, **fixed}
     if model is None and ("<" in record.model or record.model.startswith("__main__:")):
         raise SweepError("This cube's model has no file of its own. In Python, pass it: sweep.replay(..., model=...).")
-    if opaque := [name for name, value in values.items() if isinstance(value, dict) and "python_object" in value]:
+    if opaque := [name for name, value in values.items() if is_object(value)]:
         raise SweepError(f"The fixed value {opaque[0]!r} was a Python object. Pass it: sweep.replay(..., fixed=...).")
-    factors = {name: [run[name].item()] for name in _factors(cube)}
+    factors = {name: _one_level(record, name, run[name].item(), objects.get(name, {})) for name in _factors(cube)}
     spec = validate(
         {
             "model": model if isinstance(model, str) else record.model,
@@ -95,24 +144,63 @@ def prepare(
     former = provenance.former_defaults(plan, record)
     if unset := {name: former[name] for name in former.keys() - {*values, *factors}}:
         plan = make_plan(with_keys(plan.request, fixed=unset))
-    if differences := provenance.differences(plan, record):
-        warnings.warn(f"This may not be the run in the cube: {differences}.", stacklevel=3)
+    return replace(plan, separate_repeats=record.separate_repeats)
 
-    def repeat() -> Any:
-        number = int(run[REPLICATION])
-        with plan.job.loaded() as executor, limited_threads(plan.model.options.cpus):
-            return executor.replay(Task.of(np.array([number]), plan.points, number + 1))
 
-    return repeat
+def _given_levels(record: Record, at: Mapping[str, Any], factors: Mapping[str, Any]) -> dict[str, dict[Any, Any]]:
+    """For each factor whose levels the caller has passed as objects, what their labels stand for."""
+    given = {**factors, **{name: [value] for name, value in at.items() if name in record.levels and _is_object(value)}}
+    parsed = parse_factors({name: each for name, each in given.items() if name in record.levels}, (), title="factors")
+    found = {each.name: each.settings for each in parsed if isinstance(each, Levels) and each.settings}
+    for name in at.keys() & found.keys():  # its label may be the user's own, or numbered among others
+        if _is_object(at[name]):
+            recorded = without_names(recorded_level({name: at[name]}))
+            alike = [label for label, each in record.levels[name].items() if without_names(each) == recorded]
+            if alike and str(next(iter(found[name]))) not in alike:
+                found[name] = {alike[0]: {name: at[name]}}
+    return found
+
+
+def _is_object(value: Any) -> bool:
+    return type(value) not in (bool, int, float, str) and not isinstance(value, np.number | np.bool_ | np.str_)
+
+
+def _one_level(record: Record, name: str, level: Any, objects: Mapping[Any, Mapping[str, Any]]) -> Any:
+    """The factor with just this level, as a sweep file would have it."""
+    if str(level) not in record.levels.get(name, {}):
+        return [level]
+    try:
+        settings = objects[level] if level in objects else restored_level(record.levels[name][str(level)])
+    except Unrecorded:
+        raise SweepError(
+            f"The level {level!r} of {name} was a Python object. Pass the factor: sweep.replay(..., factors=...)."
+        ) from None
+    return {"scenarios": {level: settings}} if isinstance(level, str) else [settings[name]]
+
+
+def _earlier_occurrences(cube: "xr.Dataset", place: Mapping[str, int], record: Record) -> int:
+    """How often the design has the run's point before it."""
+    if record.kind == "grid" or not record.separate_repeats or record.common_random_numbers:
+        return 0
+    run, whole = cube.isel(place), cube
+    with suppress(SweepError, KeyError):
+        whole = open(cube.encoding["source"])
+    if POINT not in whole.dims:
+        return 0
+    names = [name for name in _factors(whole) if whole[name].dims == (POINT,)]
+    equal = np.all([whole[name].values == run[name].item() for name in names], axis=0)
+    if equal.sum() > 1 and not all(np.array_equal(whole[name], cube[name]) for name in names):
+        raise SweepError("The design has this point more than once. Pass the whole cube, and the point's number in it.")
+    return int(equal[: place.get(POINT, 0)].sum()) if equal.sum() > 1 else 0
 
 
 def _factors(cube: "xr.Dataset") -> list[str]:
-    return [str(name) for name in cube["status"].coords if name != REPLICATION]
+    return [str(name) for name in cube["status"].coords if name not in (REPLICATION, POINT)]
 
 
 def _matching(name: str, levels: np.ndarray, value: Any) -> np.ndarray:
     if levels.dtype.kind not in "biuf":
-        value = str(value).lower() if isinstance(value, bool) else str(value)
+        value = str(value).lower() if isinstance(value, bool) and str(value) not in levels.tolist() else str(value)
     exact = np.array([level == value for level in levels.tolist()])
     if exact.any():
         return exact

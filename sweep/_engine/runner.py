@@ -2,28 +2,41 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep._core.errors import Stopped, SweepError, suggest
 from sweep._core.points import describe
+from sweep._core.results import Block
 from sweep._core.status import FAILED, PENDING
+from sweep._core.task import Task
+from sweep._engine.audit import Audit
+from sweep._engine.audit._findings import with_findings
+from sweep._engine.audit._stored import pick_finished_runs, with_comparisons
 from sweep._engine.interrupts import Interrupts
 from sweep._engine.options import RunOptions
 from sweep._engine.plan import Plan
 from sweep._engine.progress import Progress
+from sweep._engine.relay import Relay
 from sweep._engine.resume import Destination
 from sweep._engine.schedule import Round
 from sweep._engine.triage import Triage
 from sweep.cluster._backlog import Backlog
 from sweep.cluster._pool import Pool
 from sweep.cluster._start import cluster_address, start
-from sweep.cube._storage import storage_at
+from sweep.cube._storage import StorageError, storage_at
 from sweep.cube._writer import writing
 
 
-def execute(plan: Plan, store: str, options: RunOptions, *, temporary: bool = False) -> int:
-    """Bring the cube at `store` up to the plan. Returns how many of its runs have failed."""
+class Ending(NamedTuple):
+    failed: int  # runs of the cube
+    warnings: list[str]  # of the audit
+
+
+def execute(plan: Plan, store: str, options: RunOptions, *, temporary: bool = False) -> Ending:
+    """Bring the cube at `store` up to the plan."""
     model = plan.model.options
     address = cluster_address(options.address, options.workers, plan.needs)
     storage = storage_at(store, durable=not temporary)
@@ -39,14 +52,14 @@ def execute(plan: Plan, store: str, options: RunOptions, *, temporary: bool = Fa
             progress.note(f"Continuing {storage.address}, which holds {destination.done_before:,} finished runs.")
         stage.append("begun")
         try:
-            _Sweep(destination, options, progress, address).run()
+            _Sweep(destination, options, progress, address, storage.address).run()
         except BaseException as error:
             destination.abandon(error)
             raise
         finally:
             if options.workers == 0:
                 plan.model.note_state_after_runs()
-        return int(np.count_nonzero(cube.status == FAILED))
+        return Ending(int(np.count_nonzero(cube.status == FAILED)), cube.record.audit if plan.spec.audit else [])
 
 
 @contextmanager
@@ -54,21 +67,35 @@ def _explained(address: str) -> Iterator[list[str]]:
     stage: list[str] = []
     try:
         yield stage
-    except OSError as error:
+    except StorageError as error:
         cause = f"{address} cannot be written: {error.strerror or error}."
         if stage:
-            raise Stopped(f"{cause} The runs stored so far are safe. Mend that, and repeat the command.") from error
-        raise SweepError(f"{cause} Mend that, or choose another place with -o.") from error
+            raise Stopped(
+                f"{cause} The runs stored so far are safe. Correct that, then repeat the command to resume."
+            ) from error
+        raise SweepError(f"{cause} Correct that, or choose another place with -o.") from error
+    except OSError as error:
+        place = f" ({error.filename})" if error.filename else ""
+        raise Stopped(
+            f"The sweep cannot go on: {error.strerror or error}{place}. The cube is not the cause, and the runs stored "
+            "so far are safe. Correct that, then repeat the command to resume."
+        ) from error
 
 
 class _Sweep:
     """One sweep in progress. To its schedule it is the `Results`."""
 
-    def __init__(self, destination: Destination, options: RunOptions, progress: Progress, address: str | None) -> None:
+    def __init__(
+        self, destination: Destination, options: RunOptions, progress: Progress, address: str | None, store: str
+    ) -> None:
+        self._store = store
         self._destination, self._options, self._progress, self._address = destination, options, progress, address
         self._plan, self._cube, self._schedule = destination.plan, destination.cube, destination.schedule
         self._pool: Pool | None = None
         self._interrupts = Interrupts()
+        self._relay = Relay(self._plan.model.name)
+        self._audit = Audit(self._plan) if self._plan.spec.audit else None
+        self._stored = pick_finished_runs(self._cube, destination.places, self._plan.feasible) if self._audit else []
         self._triage = Triage(
             progress.tell,
             fail_fast=options.fail_fast,
@@ -84,7 +111,7 @@ class _Sweep:
                 self._triage.conclude()
                 following = self._schedule.next_round(current, self)
                 if following is None:
-                    return
+                    return self._conclude_audit()
                 self._destination.make_room(following, new_points=following.points is not current.points)
                 current = following
 
@@ -128,10 +155,33 @@ class _Sweep:
                 for block in pool.blocks(backlog, self._interrupts.allowed):
                     failures = cube.put(block)
                     self._progress.advance(block.count, len(failures))
+                    self._relay.hear(block, self._name)
+                    if self._audit:
+                        self._audit.hear(block, cube.status.shape[1], self._task)
                     self._triage.hear(block, failures, backlog, self._name)
                     cube.commit_if_due(wait=not pool.background)
             finally:
                 cube.commit(wait=True)
+
+    def _conclude_audit(self) -> None:
+        cube, pool = self._cube, self._pool
+        if self._audit is None or pool is None:
+            return
+
+        def repeat(task: Task) -> Block:
+            backlog = Backlog(np.zeros(0, bool), cube.points)
+            backlog.add(task)
+            return max(pool.blocks(backlog, self._interrupts.allowed), key=lambda block: block.count)
+
+        with self._interrupts.deferred():
+            stored = with_comparisons(self._stored, self._store)
+            found = self._audit.conclude(repeat, stored, in_process=self._options.workers == 0)
+            if found:
+                cube.record = replace(cube.record, audit=with_findings(cube.record.audit, found))
+                cube.commit(wait=True)
+
+    def _task(self, run: int) -> Task:
+        return Task.of(np.array([run]), self._cube.points, self._cube.status.shape[1])
 
     def _name(self, run: int) -> str:
         point, replication = divmod(run, self._cube.status.shape[1])

@@ -36,6 +36,7 @@ class Spec(Table):
     replications: Whole = Field(default=1, ge=1, le=MOST_RUNS)
     seed: Whole = Field(default=0, ge=0)
     common_random_numbers: bool = False
+    audit: bool = True
     time_limit: Positive | None = None
     design: DesignTable = Field(default_factory=DesignTable)
     factors: Named = Field(default_factory=dict)
@@ -91,7 +92,9 @@ def with_settings(spec: Spec, settings: Iterable[str]) -> Spec:
         elif name in spec.cross or (name in spec.factors and spec.design.kind.lower() == "grid"):
             levels = value if isinstance(value, list | dict) else [value]
             spec = changed(spec, **{"cross" if name in spec.cross else "factors": {name: levels}})
-        elif name in ("replications", "seed", "common_random_numbers", "time_limit") and name not in spec.fixed:
+        elif (
+            name in ("replications", "seed", "common_random_numbers", "time_limit", "audit") and name not in spec.fixed
+        ):
             spec = changed(spec, **{name: value})
         elif isinstance(value, list | dict) and not isinstance(spec.fixed.get(name), list | dict):
             spec = changed(spec, factors={name: value})

@@ -1,14 +1,22 @@
 """Let a sweep that continues a cube use the points that the cube has."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 
-from sweep._core.points import Points
+from sweep._core.points import Points, are_twins
 from sweep._core.record import Record
-from sweep._engine.plan import Plan, with_points
+from sweep._engine.plan import Plan, points_of, with_points
 from sweep.cube._format import POINT
 
 
 def with_stored_points(plan: Plan, stored: Record, points: Points) -> Plan:
+    plan = replace(plan, separate_repeats=stored.separate_repeats)
+    return _with_twins(_with_same_sample(plan, stored, points), points)
+
+
+def _with_same_sample(plan: Plan, stored: Record, points: Points) -> Plan:
     """An unchanged request keeps the cube's points, even if sweep or a library would now lay out others."""
     asked = Record(sweep=plan.resolved())
     unchanged = all(getattr(stored, key) == getattr(asked, key) for key in ("design", "factors", "seed"))
@@ -19,3 +27,28 @@ def with_stored_points(plan: Plan, stored: Record, points: Points) -> Plan:
     if all(np.array_equal(values[name], plan.design.values[name]) for name in values):
         return plan
     return with_points(plan, values)
+
+
+def _with_twins(plan: Plan, points: Points) -> Plan:
+    """A typed 0.3 means the cube's 0.30000000000000004, and the other way round."""
+
+    def matched(factors: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        kept = factors.keys() - points.factors.keys() | plan.design.settings.keys()
+        return {name: each if name in kept else _twins(each, points.factors[name]) for name, each in factors.items()}
+
+    design = replace(plan.design, values=matched(plan.design.values), cross=matched(plan.design.cross))
+    return replace(plan, design=design, points=points_of(design))
+
+
+def _twins(asked: np.ndarray, stored: np.ndarray) -> np.ndarray:
+    if stored.dtype.kind not in "if" or asked.dtype.kind not in "if" or np.array_equal(asked, stored):
+        return asked
+    unasked, new = np.setdiff1d(stored, asked), ~np.isin(asked, stored)
+    if not len(unasked):
+        return asked
+    above = np.searchsorted(unasked, asked)
+    found = asked
+    for neighbours in (unasked[np.minimum(above, len(unasked) - 1)], unasked[np.maximum(above - 1, 0)]):
+        if (twins := new & are_twins(asked, neighbours)).any():
+            found = np.where(twins, neighbours, found)
+    return found if len(np.unique(found)) == len(np.unique(asked)) else asked

@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,7 @@ class Sheet:
     name: str
     rows: list[Row]
     delimiter: str | None  # None in a workbook
+    widths: dict[int, int] = field(default_factory=dict)  # of a text file's rows, with those empty cells
 
 
 class Stored(str):
@@ -61,17 +62,18 @@ def _text_sheet(text: str, name: str) -> Sheet:
     if text.count(delimiter) + text.count("\n") > MAX_CELLS:
         raise SweepError(f"{name} has more than the limit of {MAX_CELLS:,} cells.")
     reader = _reader(text, delimiter)
-    rows, line = [], 1
+    rows, widths, line = [], {}, 1
     try:
         for cells in reader:
             if row := _trimmed(cells):
                 rows.append((line, row))
+                widths[line] = len(cells)
             if reader.line_num > line and sum(cell.count("\n") for cell in cells) > reader.line_num - line:
                 raise csv.Error("a quotation mark is never closed")
             line = reader.line_num + 1
     except csv.Error as error:
         raise SweepError(f"{name}, row {line}: {error}. Check the quotation marks there.") from None
-    return Sheet(name, rows, delimiter)
+    return Sheet(name, rows, delimiter, widths)
 
 
 def _reader(text: str, delimiter: str) -> Any:

@@ -37,6 +37,7 @@ def read_table(
     required = [name for name in wanted if name not in optional]
     sheet, position = _find_table(read_sheets(path), required, str(path))
     header, body = _split(sheet, position)
+    _refuse_unsplit_numbers(sheet, header, body, wanted)
     places = _match_names(sheet, header, wanted, required)
     rest = _other_columns(header, body, set(places.values()))
     if keep_rest := (not wanted if others is None else others):
@@ -49,7 +50,7 @@ def read_table(
         {column.name: column.typed(wanted.get(column.name), mark, missing) for column in found},
         index=pd.Index(lines, name="row"),
     )
-    frame.attrs["ignored"] = [] if keep_rest else [header[place] for place in rest if header[place]]
+    frame.attrs["ignored"] = [] if keep_rest else [header[place] or f"column {place + 1}" for place in rest]
     return frame
 
 
@@ -128,7 +129,9 @@ def _split(sheet: Sheet, position: int) -> tuple[list[str], list[Row]]:
     if body[0][1] != names and any(map(is_number, body[0][1])):
         body = [(line, row) for line, row in body if row != names]  # files joined end to end repeat their header
     line, widest = max(body, key=lambda each: len(each[1]))
-    if len(widest) > len(names) and sheet.delimiter:
+    # A spreadsheet gives every row as many cells as the header, named or not. Decimal commas add to them.
+    rectangular = all(sheet.widths.get(each) == sheet.widths.get(header_line) for each, _ in body)
+    if len(widest) > len(names) and not rectangular:
         raise SweepError(
             f"{sheet.name}, row {line} has {len(widest)} cells, but the header in row {header_line} names "
             f"{len(names)}. Name every column, and use semicolons between cells if numbers have decimal commas."
@@ -136,6 +139,17 @@ def _split(sheet: Sheet, position: int) -> tuple[list[str], list[Row]]:
     if _ends_in_totals(body):
         raise SweepError(f"{sheet.name}, row {body[-1][0]} holds the totals of the rows above. Remove it.")
     return [unprotect(name, heading=True) for name in names] + [""] * (len(widest) - len(names)), body
+
+
+def _refuse_unsplit_numbers(sheet: Sheet, header: list[str], body: list[Row], wanted: Collection[str]) -> None:
+    """Without names above them, rows of numbers between spaces would pass for one column of text."""
+
+    def is_row_of_numbers(cell: str) -> bool:
+        words = re.split(r"[\s;|]+", cell)
+        return not is_number(cell) and all(is_number(word) or word.lower() in ("nan", "na") for word in words)
+
+    if len(header) == 1 and header[0] not in wanted and all(is_row_of_numbers(row[0]) for _, row in body):
+        raise SweepError(f"{sheet.name} has no row with a name for each column of its values. Add one.")
 
 
 def _ends_in_totals(body: list[Row]) -> bool:

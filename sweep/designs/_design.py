@@ -1,7 +1,7 @@
 """The result of laying out an experiment."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,7 @@ class Design:
         factors: each factor's list of levels or its range, as in a sweep file.
         warnings: what a user should know before running the design.
         file: the file that a table design was read from.
+        settings: for a factor whose levels are labels, the values that each label gives to the model's parameters.
     """
 
     kind: str
@@ -32,6 +33,7 @@ class Design:
     factors: dict[str, Any]
     warnings: tuple[str, ...] = ()
     file: Path | None = None
+    settings: dict[str, dict[Any, dict[str, Any]]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for array in (*self.values.values(), *self.cross.values(), self.feasible):

@@ -11,10 +11,11 @@ from sweep._core.errors import SweepError
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """A factor that takes listed numbers, strings or booleans."""
+    """A factor that takes listed numbers, strings or booleans. These may stand for other objects."""
 
     name: str
     levels: np.ndarray
+    settings: dict[Any, dict[str, Any]] | None = None  # for each level, the parameters that it sets and their values
 
     @property
     def count(self) -> int:

@@ -1,6 +1,6 @@
 """From a sweep file's tables to a design."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from sweep._core.errors import SweepError, suggest
+from sweep._core.points import are_twins
 from sweep.designs._design import Design
 from sweep.designs._factors import Factor, Levels, Range
-from sweep.designs._parse import listed_sizes, parse_factors, whole_number
+from sweep.designs._parse import listed_sizes, parse_factors
 from sweep.designs._request import MAX_CELLS, DesignRequest, PointValues, check_cells
+from sweep.designs._scalars import whole_number
 from sweep.designs._where import Condition, parse_where
 
 MAX_DIMENSIONS = 28  # NumPy broadcasts over at most 32, and a cube adds replications and outputs' own dimensions
@@ -24,6 +26,7 @@ _GENERATED = {
     **dict.fromkeys(("fractional", "plackett_burman", "box_behnken", "central_composite"), "_classical"),
 }
 KINDS = ("grid", *_GENERATED, "table")
+_OF_RANGES = ("nolh", "lhs", "sobol", "saltelli", "morris")  # the kinds that are meant to fill ranges
 _OPTIONS = {
     "points": ("nolh", "lhs", "sobol", "saltelli", "morris", "fractional"),
     "file": ("table",),
@@ -98,7 +101,11 @@ def make_for_model(
     _check_names(kind, own, crossed)
     gridded = _grid_levels([*own, *crossed] if kind == "grid" else crossed)
     cross_levels = {factor.name: gridded[factor.name] for factor in crossed}
-    condition = _condition(where, [*own, *crossed], fixed or {})
+    settings = {each.name: each.settings for each in (*own, *crossed) if isinstance(each, Levels) and each.settings}
+    varied = {name for levels in settings.values() for each in levels.values() for name in each}
+    constants = {name: value for name, value in (fixed or {}).items() if name not in varied}
+    condition = _condition(where, [*own, *crossed], constants)
+    warnings += _doubts(kind, own, crossed)
     seed = whole_number(seed, "`seed`", least=0)
     if kind == "grid":
         values = {factor.name: gridded[factor.name] for factor in own}
@@ -108,7 +115,9 @@ def make_for_model(
         size = None if points is None else whole_number(points, "`points`", least=2, most=MAX_CELLS)
         values = _generate(DesignRequest(kind, own, cross_levels, size, condition, seed, _stack_sizes(stack), warnings))
     specs = {factor.name: factor.spec() for factor in own}
-    design = Design(kind, values, cross_levels, None, specs, tuple(warnings), None if file is None else Path(file))
+    design = Design(
+        kind, values, cross_levels, None, specs, tuple(warnings), None if file is None else Path(file), settings
+    )
     check_cells(list(design.shape))
     return _apply(condition, design) if condition else design
 
@@ -133,6 +142,23 @@ def _check_names(kind: str, own: list[Factor], crossed: list[Factor]) -> None:
             raise SweepError(f"{factor.name!r} is both a factor of the design and under [cross]. Keep one.")
     if kind != "grid" and "point" in names | {factor.name for factor in crossed}:
         raise SweepError(f"A {kind} design numbers its points along 'point', so no factor can have that name.")
+
+
+def _doubts(kind: str, own: list[Factor], crossed: list[Factor]) -> Iterator[str]:
+    """Lists of numbers that may not be what their writer meant."""
+    for factor in (*own, *crossed):
+        if not isinstance(factor, Levels) or factor.settings or factor.levels.dtype.kind not in "if":
+            continue
+        ordered = factor.ordered
+        if factor.count == 2 and factor in own and kind in _OF_RANGES and np.isfinite(ordered).all():
+            low, high = ordered.tolist()
+            yield (
+                f"{factor.name} takes only the two values {low} and {high}. For all between them, write "
+                f"{{ low = {low}, high = {high} }}; with steps = 2 as well, it takes the two without this warning."
+            )
+        if (twins := np.flatnonzero(are_twins(ordered[:-1], ordered[1:]))).size:
+            one, other = ordered[twins[0] : twins[0] + 2].tolist()
+            yield f"{factor.name} has the levels {one} and {other}, which differ only by rounding. Both are run."
 
 
 def _grid_levels(factors: list[Factor]) -> PointValues:

@@ -42,8 +42,7 @@ def read_points(
         warnings += [text for name, column in values.items() for text in _similar_spellings(name, column)]
     if (repeated := frame.index[pd.DataFrame(values).duplicated().to_numpy()]).size:
         warnings.append(
-            f"{file} repeats earlier points in {_rows(repeated)}. Equal points give equal results: "
-            "to repeat runs, raise `replications`."
+            f"{file} repeats earlier points in {_rows(repeated)}. To repeat every point, raise `replications` instead."
         )
     return stated or [describe(name, column) for name, column in values.items()], values, warnings
 

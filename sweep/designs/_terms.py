@@ -51,7 +51,8 @@ def constant(label: str, value: object) -> Term:
 def factor(name: str, sample: np.ndarray) -> Term:
     if sample.dtype == object:
         return Term("text", lambda values: values[name], name, levels=tuple(dict.fromkeys(sample)))
-    return Term("truth" if sample.dtype == bool else "number", lambda values: values[name], name)
+    computed = sample.dtype.kind == "f" and any(float(f"{level:.15g}") != level for level in sample[:1000].tolist())
+    return Term("truth" if sample.dtype == bool else "number", lambda values: values[name], name, computed)
 
 
 def condition(term: Term) -> Term:

@@ -1,41 +1,37 @@
-"""Keep one run from leaving a mark on the next: its numbers would then depend on workers and resumption."""
+"""Notice when one run leaves a mark on the next: its numbers would then depend on workers and resumption."""
 
+import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from types import FunctionType
 from typing import Any
-
-import numpy as np
 
 from sweep._core.errors import SweepError
 from sweep.models._live import LiveFingerprint
 
-
-def is_copied(value: Any) -> bool:
-    return type(value) in (list, dict, set) or type(value).__name__ in ("DataFrame", "Series")
-
-
-def fresh(value: Any) -> Any:
-    """A fixed value for one run: containers and tables are its own, and arrays read-only. Other objects are shared."""
-    if type(value) is dict:
-        return {key: fresh(member) for key, member in value.items()}
-    if type(value) is list:
-        return [fresh(member) for member in value]
-    if isinstance(value, np.ndarray):
-        value = value.view()
-        value.flags.writeable = False
-    return value.copy() if is_copied(value) else value
+_LONGEST_WALK = 0.25  # seconds; a model that holds more is not walked again
 
 
 class Watch:
-    """Notices what `fresh` cannot prevent."""
+    """Notices what copying each run's arguments cannot prevent."""
 
-    def __init__(self, function: Callable[..., Any], fixed: Mapping[str, Any], *, reseeds: bool) -> None:
-        self._generators = [] if reseeds else LiveFingerprint((function, fixed)).generators
+    def __init__(self, function: Callable[..., Any], objects: Sequence[tuple[str, Any]], *, reseeds: bool) -> None:
+        start, self._whole = time.process_time(), (function, objects)
+        walk = LiveFingerprint(self._whole)
+        self.names, self.uses_sets = (
+            walk.names,
+            walk.has_sets or not walk.names.isdisjoint(("set", "frozenset", "hash")),
+        )
+        self._at_first = walk.value if time.process_time() - start < _LONGEST_WALK else None
+        variables = walk.variables if self._at_first else {}
+        self._variables = {name: (get, LiveFingerprint(get()).value) for name, get in variables.items()}
+        self._generators = [] if reseeds else walk.generators
         self._states = LiveFingerprint(self._generators).value
-        shared = {f"its fixed value {name!r}": value for name, value in fixed.items()}
+        shared: dict[str, list[Any]] = {}
+        for name, value in objects:
+            shared.setdefault(f"the value of its parameter {name!r}", []).append(value)
         if hasattr(function, "__self__") or not (isinstance(function, FunctionType) or hasattr(function, "py_func")):
-            shared["the object that it belongs to"] = getattr(function, "__self__", function)
+            shared["the object that it belongs to"] = [getattr(function, "__self__", function)]
         self._shared = {label: (value, LiveFingerprint(value).value) for label, value in shared.items()}
 
     def after_block(self) -> None:
@@ -52,3 +48,9 @@ class Watch:
                     "numbers depend on workers and resumption.",
                     stacklevel=1,
                 )
+
+    def changed_state(self) -> list[str] | None:
+        """None unless the model is no longer as it was loaded. Then the variables that differ, as far as known."""
+        if self._at_first is None or LiveFingerprint(self._whole).value == self._at_first:
+            return None
+        return [name for name, (get, before) in self._variables.items() if LiveFingerprint(get()).value != before]

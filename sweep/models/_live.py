@@ -1,185 +1,177 @@
 """The fingerprint of a function, or any value, as it is in memory: for code that has no file to speak for it."""
 
+import copyreg
 import dis
-import hashlib
-import random
+import gc
+import io
+import re
 import sys
-from collections import defaultdict
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from enum import Enum
-from pathlib import Path, PurePath
-from types import CodeType, FunctionType, MethodType, ModuleType
+from functools import partial
+from types import CodeType, FunctionType, GeneratorType, MappingProxyType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from sweep._core.sources import is_installed
+from sweep.models._walk import BOOKKEEPING, REFLECTION, BasicFingerprint, is_users_module, nested_code
 
-_ATOMS = {type(None), bool, int, float, complex, str, bytes, range}
-_WRAPPED = ("py_func", "__func__", "__wrapped__")  # numba, staticmethod and classmethod, functools
-_REFLECTION = {"getattr", "vars", "globals", "eval", "__dict__", "getmembers"}
-_BOOKKEEPING = {"_abc_impl", "__sweep__", "__wrapped__", "__annotate_func__"}
-
-# A model may name our own functions. They count under their first modules, or old cubes would see an edit.
-_MOVED = {
-    "sweep._core.errors": "sweep._errors",
-    "sweep._engine.api": "sweep._api",
-    "sweep._engine.replay": "sweep._replay",
-    "sweep._core.compile": "sweep._compile",
-}
+_VIEWS: tuple[type, ...] = (
+    MappingProxyType,
+    type({}.keys()),
+    type({}.values()),
+    type({}.items()),
+)  # pickle cannot see inside
+_EVALUATORS = {"globals", "eval", "exec", "query", "evaluate"}  # they find variables by names that are written as text
 
 
-class LiveFingerprint:
-    """Walks bytecode, defaults, closures, and the globals that the code names, visiting each object once.
-
-    Libraries' code counts by name alone. The rest of the script or notebook does not count at all, so that changing
-    the call to `sweep.run` does not change the model.
-    """
+class LiveFingerprint(BasicFingerprint):
+    """The basic walk, and all else that we know can change a result."""
 
     def __init__(self, value: Any) -> None:
-        self.modules: set[str] = set()  # the user's modules that it reaches
-        self.imports: set[str] = set()  # modules that its functions import when called
-        self.generators: list[Any] = []  # random generators that outlive a run, the global ones apart
-        digest, waiting = hashlib.sha256(), [value]
-        seen: dict[int, tuple[int, Any]] = {}  # holds each object, so that its id is not reused
-        while waiting:
-            value = waiting.pop()
-            if type(value) in _ATOMS or isinstance(value, np.generic | PurePath):
-                digest.update(value if type(value) is bytes else f"{value!r}\0".encode(errors="backslashreplace"))
-            elif id(value) in seen:
-                digest.update(b"again %d\0" % seen[id(value)][0])
-            else:
-                if type(value) not in (tuple, frozenset):  # whether equal constants are shared is no concern
-                    seen[id(value)] = len(seen), value
-                parts = list(self._parts(value))
-                digest.update(f"{type(value).__name__} of {len(parts)}\0".encode())
-                waiting += reversed(parts)
-        self.value = digest.hexdigest()[:16]
+        self.names: set[str] = set()  # every attribute and global that the user's code names
+        self.variables: dict[str, Callable[[], Any]] = {}  # its globals and closure cells that hold data
+        self.has_sets = False
+        self._root = value
+        self._modules: dict[str, ModuleType] = {}
+        super().__init__(value)
+        self._walk_members_of_modules()
+
+    def _walk_members_of_modules(self) -> None:
+        """A module may be handed from one function to another, so a member counts if any of them names it."""
+        walked: set[tuple[str, str]] = set()
+        while named := self._named_members() - walked:
+            walked |= named
+            for module, name in sorted(named):
+                self._walk((module, name, vars(self._modules[module])[name]))
+
+    def _named_members(self) -> set[tuple[str, str]]:
+        reflects = not REFLECTION.isdisjoint(self.names)
+        return {
+            (module_name, name)
+            for module_name, module in self._modules.items()
+            for name in vars(module)
+            if not name.startswith("__") and (name in self.names or (reflects and module_name != "__main__"))
+        }
 
     def _parts(self, value: Any) -> Iterator[Any]:
-        if isinstance(value, list | tuple | set | frozenset | dict):
-            yield from _members(value)
-            if type(value).__module__ != "builtins":
-                yield type(value), getattr(value, "__dict__", None) or None
-        elif type(value) is np.ndarray:
-            yield str(value.dtype), value.shape
-            yield value.tolist() if value.dtype.hasobject else hashlib.sha256(value.tobytes()).digest()
-        elif name := global_generator(value) or (isinstance(value, ModuleType) and value.__name__):
-            yield name
-        elif type(value).__name__ == "JitClassType":
-            compiled = value.class_type
-            yield compiled.class_name, str(compiled.struct), compiled.jit_methods, compiled.jit_props
-        elif isinstance(value, FunctionType | type) and not self._is_users(value):
-            yield (
-                _MOVED.get(value.__module__, value.__module__),
-                value.__qualname__,
-                getattr(value, "__wrapped__", None),
-            )
-        elif isinstance(value, FunctionType):
-            yield from self._function(value)
-        elif isinstance(value, type):
-            yield from _class(value)
-        elif isinstance(value, MethodType):
-            yield value.__func__, value.__self__
-        elif isinstance(value, property):
-            yield value.fget
-        elif wrapped := [name for name in _WRAPPED if name in dir(value)]:
-            yield getattr(value, wrapped[0], None), getattr(value, "targetoptions", None)
+        if isinstance(value, FunctionType):
+            yield from self._any_function(value)
+        elif isinstance(value, ModuleType):
+            yield value.__name__
+            if is_users_module(value):
+                self._modules[value.__name__] = value
+                self.modules |= {value.__name__} - {"__main__"}
+        elif isinstance(value, type) and not self._is_users(value):
+            yield _library_name(value)
         else:
-            if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
-                self.generators.append(value)
-            with suppress(Exception):  # what cannot be pickled, such as a lock, counts by its type
-                reduced = value.__reduce_ex__(2)
-                yield tuple(list(part) if isinstance(part, Iterator) else part for part in reduced)
+            self.has_sets |= isinstance(value, set | frozenset)
+            yield from super()._parts(value)
+            yield from self._class_details(value) if isinstance(value, type) else self._hidden_state(value)
 
-    def _is_users(self, value: Any) -> bool:
-        module = sys.modules.get(value.__module__)
-        if not is_users_module(module):
-            return "<locals>" in value.__qualname__ and isinstance(value, FunctionType)  # a closure has state
-        if module is not None and module.__name__ != "__main__":
-            self.modules.add(module.__name__)
-        return True
+    def _any_function(self, function: FunctionType) -> Iterator[Any]:
+        """Whose code it is goes by its globals, because `functools.wraps` gives it another function's name."""
+        home = function.__globals__.get("__name__", "")
+        if is_users_module(sys.modules.get(home)):
+            self.modules |= ({home} & sys.modules.keys()) - {"__main__"}
+            yield None if function is self._root else function.__name__
+            yield from self._function(function)
+            yield from self._function_details(function)
+        elif "<locals>" in function.__code__.co_qualname and not _is_in_library(function):
+            yield home, function.__code__.co_qualname, function.__defaults__, function.__kwdefaults__
+            yield [_contents(cell) for cell in function.__closure__ or ()]
+            yield [item for item in vars(function).items() if item[0] not in BOOKKEEPING - {"__wrapped__"}]
+        else:
+            yield _library_name(function)
 
-    def _function(self, function: FunctionType) -> Iterator[Any]:
-        scope, attributes, named = function.__globals__, dict[str, None](), dict[str, None]()
-        for code in _nested(function.__code__):
-            attributes |= dict.fromkeys(code.co_names)
-            yield code.co_varnames, code.co_freevars
+    def _function_details(self, function: FunctionType) -> Iterator[Any]:
+        scope, codes = function.__globals__, list(nested_code(function.__code__))
+        names = {name for code in codes for name in code.co_names}
+        self.names |= names
+        for code in codes:
+            yield code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount, code.co_exceptiontable
             for step in dis.get_instructions(code):
-                yield step.opname, None if isinstance(step.argval, CodeType) else step.argval
-                if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval != "__file__":
-                    named[step.argval] = None
-                elif step.opname == "IMPORT_NAME":
-                    self.imports.add(step.argval)
-        yield function.__defaults__, function.__kwdefaults__
-        yield [item for item in vars(function).items() if item[0] not in _BOOKKEEPING]
+                self.has_sets |= step.opname == "BUILD_SET"
+                if step.opname == "KW_NAMES":  # `dis` does not look these up on Python 3.11
+                    yield code.co_consts[step.arg or 0]
+        if not _EVALUATORS.isdisjoint(names):
+            written = {word for code in codes for word in _words(code)} - names
+            any_number = {"globals", "eval", "exec"} & names  # the name may be put together at run time
+            for name, value in sorted(scope.items()):
+                if not name.startswith("_") and (name in written or (any_number and type(value) in (int, float, bool))):
+                    yield name, value
+        holders = {name: partial(scope.get, name) for name in sorted(names & scope.keys())}
+        cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+        holders |= {name: partial(_contents, cell) for name, cell in cells}
+        self.variables |= {name: get for name, get in holders.items() if not _is_code(get())}
 
-        used = [scope.get(name) for name in named]
-        for cell in function.__closure__ or ():
-            with suppress(ValueError):  # not yet assigned
-                used.append(cell.cell_contents)
-        if not {"globals", "eval"}.isdisjoint(named):  # it may call any function beside it
-            used += [value for value in scope.values() if getattr(value, "__globals__", None) is scope]
-        reflects, modules = not _REFLECTION.isdisjoint(attributes), set()
-        for value in used:  # grows, as `helpers.step` leads from the module to its member
-            if isinstance(value, ModuleType) and is_users_module(value) and value.__name__ not in modules:
-                modules.add(value.__name__)
-                names = [name for name in vars(value) if not name.startswith("__")] if reflects else attributes
-                used += [vars(value)[name] for name in names if name in vars(value)]
-        self.modules |= modules - {"__main__"}
-        yield from used
+    def _class_details(self, cls: type) -> Iterator[Any]:
+        yield cls.__name__, type(cls)
+        for name, member in vars(cls).items():
+            if name.startswith("__") and isinstance(member, classmethod | property | partial):
+                yield name, member
 
-
-def is_users_module(module: ModuleType | None) -> bool:
-    """Whether it is a script, a notebook or a module of the user's own, and not part of a library."""
-    if module is None or module.__name__ == "__main__":
-        return True
-    file = vars(module).get("__file__") or next(iter(vars(module).get("__path__") or ()), None)
-    return isinstance(file, str) and not is_installed(Path(file)) and not file.endswith((".so", ".pyd"))
-
-
-def global_generator(value: Any) -> str:
-    """The importable name of `value` if it is NumPy's or Python's global generator."""
-    if value is np.random.mtrand._rand:
-        return "numpy.random.mtrand:_rand"
-    return "random:_inst" if value is random._inst else ""  # type: ignore[attr-defined]
-
-
-def _members(container: Any) -> Iterator[Any]:
-    if isinstance(container, dict):
-        yield container.default_factory if isinstance(container, defaultdict) else None
-        yield from container.items()
-    elif isinstance(container, set | frozenset):
-        yield from sorted(container, key=_sort_key)
-    elif _ATOMS.issuperset(map(type, container)):
-        yield repr(list(container))
-    else:
-        yield from container
+    def _hidden_state(self, value: Any) -> Iterator[Any]:
+        """What an object holds although it wraps a function, or does not pickle it."""
+        if isinstance(value, property):
+            yield value.fset, value.fdel
+        elif isinstance(value, partial):
+            yield value.func, value.args, value.keywords
+        elif isinstance(value, _VIEWS):
+            yield gc.get_referents(value)
+        elif isinstance(value, np.ufunc):  # `frompyfunc` makes one from the user's function
+            yield value.__name__, value.nin, value.nout, [each for each in gc.get_referents(value) if callable(each)]
+        elif isinstance(value, GeneratorType):
+            frame = value.gi_frame
+            yield frame and (value.gi_code.co_code, frame.f_lasti, dict(frame.f_locals))
+        elif isinstance(value, weakref.ref):
+            yield value()
+        elif isinstance(value, memoryview):
+            yield value.tobytes()
+        elif type(value) in copyreg.dispatch_table:  # such as a regular expression
+            yield copyreg.dispatch_table[type(value)](value)
+        elif type(value).__module__.startswith("numba."):
+            frozen = getattr(value, "_can_compile", True) is False  # to the signatures that it was given
+            yield str(getattr(value, "locals", None)), str(value.signatures) if frozen else None
+        elif not isinstance(value, io.IOBase) and (self._is_users(type(value)) or "__wrapped__" in _attributes(value)):
+            yield type(value), [item for item in _attributes(value).items() if not item[0].startswith("__")]
 
 
-def _sort_key(value: Any) -> str:
-    """A set's own order differs from process to process."""
-    if type(value) in _ATOMS or isinstance(value, np.generic | Enum):
-        return repr(value)
-    if isinstance(value, tuple):
-        return repr([_sort_key(member) for member in value])
-    plain = [item for item in getattr(value, "__dict__", {}).items() if type(item[1]) in _ATOMS]
-    return f"{getattr(value, '__qualname__', type(value).__name__)} {plain}"
+def _attributes(value: Any) -> dict[str, Any]:
+    """In its dictionary and its slots, whatever its own `__getstate__` leaves out."""
+    with suppress(TypeError):
+        state = object.__getstate__(value)
+        parts = state if isinstance(state, tuple) else (state,)
+        return {name: member for part in parts for name, member in (part or {}).items()}  # type: ignore[union-attr]
+    return getattr(value, "__dict__", {})
 
 
-def _class(cls: type) -> Iterator[Any]:
-    """Its methods and values, without what Python and libraries write into a class for their own use."""
-    yield cls.__bases__
-    for name, member in vars(cls).items():
-        if name not in _BOOKKEEPING and (not name.startswith("__") or isinstance(member, FunctionType | staticmethod)):
-            yield name, member
-    for name, field in vars(cls).get("__pydantic_fields__", {}).items():
-        yield name, field.default, field.default_factory
+def _contents(cell: Any) -> Any:
+    with suppress(ValueError):  # not yet assigned
+        return cell.cell_contents
+    return None
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
+def _is_code(value: Any) -> bool:
+    return isinstance(value, ModuleType | FunctionType | type)
+
+
+def _is_in_library(function: FunctionType) -> bool:
+    """Whether a library offers this very function, as opposed to having made it for the user."""
+    found: Any = sys.modules.get(function.__module__)
+    if is_users_module(found):
+        return False
+    for name in function.__qualname__.split("."):
+        found = getattr(found, name, None)
+    return found is function
+
+
+def _library_name(value: Any) -> tuple[str, str]:
+    """Our own names count without their private modules, which may move."""
+    module = value.__module__ or ""
+    return "sweep" if module.startswith("sweep._") else module, value.__qualname__
+
+
+def _words(code: CodeType) -> list[str]:
+    return [word for text in code.co_consts if isinstance(text, str) for word in re.findall(r"\w+", text)]

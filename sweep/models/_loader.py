@@ -17,13 +17,17 @@ from sweep._core.errors import SweepError, suggest
 from sweep._core.sources import all_sources, import_root, is_installed, users_files
 from sweep.models._contract import ModelOptions, options_of
 from sweep.models._fingerprint import digest, installed_fingerprint, source_fingerprint
-from sweep.models._live import LiveFingerprint, is_users_module
+from sweep.models._live import LiveFingerprint
 from sweep.models._parcel import File, Parcel
 from sweep.models._pickling import dumps
 from sweep.models._signature import Signature, signature_of
+from sweep.models._walk import BasicFingerprint, is_users_module
 
 # A model run in this process may change its own globals, say a cache or a counter. That is not an edit.
-_as_first_seen: dict[str, str] = {}
+_as_first_seen: dict[str, dict[str, str]] = {}
+
+CODE = "the model's code"
+HELD = "the model, or a value that it holds,"  # a function object's fuller fingerprint, which older cubes lack
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,8 @@ class Model:
     def note_state_after_runs(self) -> None:
         """So that what runs in this process did to the model's own globals is not later taken for an edit."""
         if self.parcel.function is not None:
-            _as_first_seen[LiveFingerprint(self.parcel.function).value] = self.fingerprints["the model's code"]
+            state = _state(LiveFingerprint(self.parcel.function), self.signature)
+            _as_first_seen[state] = {part: self.fingerprints[part] for part in (CODE, HELD)}
 
 
 def load(model: str | Callable[..., Any], folder: Path) -> Model:
@@ -54,7 +59,7 @@ def _from_installed(name: str, module: str, attribute: str) -> Model:
     parcel = Parcel(target=f"{module}:{attribute}")
     with parcel.opened() as function:
         parcel.installed = installed_fingerprint(module)
-        return _described(name, function, parcel, {"the model's code": digest(attribute, parcel.installed)}, None)
+        return _described(name, function, parcel, {CODE: digest(attribute, parcel.installed)}, None)
 
 
 def _from_module(name: str, module: str, attribute: str, folder: Path) -> Model:
@@ -94,7 +99,7 @@ def _from_file(name: str, file: Path, attribute: str, folder: Path, module: str 
         parcel.unload()
     with parcel.opened() as function:
         parts = _source_fingerprints(parcel, but=module)
-        parts["the model's code"] = digest(attribute, source_fingerprint(parcel.files[str(file)].content))
+        parts[CODE] = digest(attribute, source_fingerprint(parcel.files[str(file)].content))
         return _described(name, function, parcel, parts, file.parent)
 
 
@@ -115,20 +120,26 @@ def _from_function(function: Callable[..., Any]) -> Model:
 
     live = LiveFingerprint(function)
     parcel = Parcel(function=function, search_path=tuple(str(Path(entry).resolve()) for entry in sys.path))
-    parcel.pickled, by_reference = _pickle(function, live.modules)
-    _pack_modules(parcel, by_reference | live.imports)
-    parts = _source_fingerprints(parcel) | {"the model's code": _as_first_seen.get(live.value, live.value)}
+    _pack_modules(parcel, _imported_on_unpickling(function, live.modules) | live.imports)
+    state = _state(live, signature_of(function, batch=bool(options_of(function).batch)))
+    own = _as_first_seen.get(state) or {CODE: BasicFingerprint(function).value, HELD: state}
+    parts = _source_fingerprints(parcel) | own
     file = getattr(inner, "__globals__", {}).get("__file__")
     name = f"{Path(file).resolve()}:{label}" if importable and file else f"{module_name}:{label}"
     return _described(name, function, parcel, parts, Path(file).resolve().parent if file else Path.cwd())
 
 
-def _pickle(function: Callable[..., Any], modules: set[str]) -> tuple[bytes, set[str]]:
+def _state(live: LiveFingerprint, signature: Signature) -> str:
+    """Annotations count, since they decide whether the model gets 3 or 3.0."""
+    return digest(
+        live.value, [(name, getattr(each.type, "__name__", "")) for name, each in signature.parameters.items()]
+    )
+
+
+def _imported_on_unpickling(function: Callable[..., Any], modules: set[str]) -> set[str]:
     with suppress(Exception):
-        return dumps(function, modules)
-    with suppress(Exception):  # such as a lock among a module's globals: send the module's source instead
-        return dumps(function, set())[0], modules
-    return b"", modules  # it can still run in this process
+        return dumps(function, modules)[1]
+    return modules  # as with a lock among a module's globals: their source is sent instead
 
 
 def _modules_used_by(modules: Iterable[ModuleType]) -> set[str]:

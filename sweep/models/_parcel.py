@@ -3,12 +3,11 @@
 import hashlib
 import importlib
 import os
-import pickle
 import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from pathlib import Path
 from types import ModuleType
@@ -18,6 +17,8 @@ from sweep._core.cache import cache_folder
 from sweep._core.errors import SweepError, suggest
 from sweep.models._fingerprint import installed_fingerprint
 from sweep.models._importer import Importer
+from sweep.models._live import LiveFingerprint
+from sweep.models._pickling import dumps, loads
 
 LARGEST_FILE = 2**30
 _importing: list[str] = []  # the models being imported, innermost last
@@ -46,7 +47,8 @@ class Parcel:
 
     target: str = ""
     function: Callable[..., Any] | None = None
-    pickled: bytes = b""  # stands in for `function` in other processes
+    values: Any = None  # the objects that the model is to be given
+    pickled: bytes = b""  # stands in for `function` and `values`
     modules: dict[str, str] = field(default_factory=dict)  # the user's modules -> their files
     files: dict[str, File] = field(default_factory=dict)  # by absolute path on the machine that packed them
     relocate: bool = False  # the model reads files beside its own, so it runs from a copy that nobody edits
@@ -56,7 +58,23 @@ class Parcel:
 
     def __getstate__(self) -> dict[str, Any]:
         kept = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        return {**kept, "function": None, "_loaded": {}}
+        return {**kept, "_loaded": {}}
+
+    def sealed(self) -> "Parcel":
+        """A copy that holds no live object, for another process or a fresh start.
+
+        The function and the values share one pickle, so that `level is Rule.GREEDY` still holds afterwards. Classes
+        from a model's file go by name, for the same reason.
+        """
+        if self.pickled:
+            return replace(self, values=None, _loaded={})
+        contents = self.function, self.values
+        reached = LiveFingerprint(contents).modules
+        try:
+            pickled, _ = dumps(contents, reached - self.modules.keys() if self.target else reached)
+        except Exception:  # as with a lock among a module's globals
+            pickled, _ = dumps(contents, reached - self.modules.keys())
+        return replace(self, function=None, values=None, pickled=pickled, _loaded={})
 
     @contextmanager
     def opened(self) -> Iterator[Callable[..., Any]]:
@@ -126,9 +144,11 @@ class Parcel:
         label = self.modules.get(module_name, module_name) or "function"
         _importing.append(label)
         try:
-            if self.pickled:
+            if not self.target:
                 return self._unpickle()
             module = importlib.import_module(module_name)
+            if self.pickled:
+                _, self.values = loads(self.pickled)
         except (Exception, SystemExit) as error:
             raise SweepError(f"The model {label} fails on import. {self._explain(error)}") from error
         finally:
@@ -138,7 +158,7 @@ class Parcel:
         return _attribute(module, attribute, label)
 
     def _unpickle(self) -> Callable[..., Any]:
-        function = pickle.loads(self.pickled)
+        function, self.values = loads(self.pickled)
         scope = getattr(function, "__globals__", {})
         if self.relocate and "__file__" in scope:
             scope["__file__"] = str(self._folder / os.path.abspath(scope["__file__"]).lstrip("/"))  # noqa: PTH100

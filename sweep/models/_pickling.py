@@ -2,6 +2,7 @@
 
 import builtins
 import io
+import pickle
 import pkgutil
 import sys
 from types import ModuleType
@@ -9,7 +10,8 @@ from typing import Any
 
 import cloudpickle
 
-from sweep.models._live import LiveFingerprint, global_generator
+from sweep.models._live import LiveFingerprint
+from sweep.models._walk import global_generator
 
 _MACHINERY = ("__builtins__", "__loader__", "__spec__", "__sweep_cache__")
 
@@ -65,6 +67,21 @@ def dumps(value: Any, modules: set[str]) -> tuple[bytes, set[str]]:
     finally:
         for module in registered:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Unpickler(pickle.Unpickler):
+    """Makes each class anew. cloudpickle would find the class that it pickled, and overwrite that one's members."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if name in ("_make_skeleton_class", "_make_skeleton_enum"):
+            return lambda *arguments: found(*arguments[:-2], None, arguments[-1])  # without its tracking number
+        return found
+
+
+def loads(data: bytes) -> Any:
+    """A copy that shares none of the user's objects with the original, even in the process that made it."""
+    return _Unpickler(io.BytesIO(data)).load()
 
 
 def _blank(name: str, package: str | None) -> ModuleType:

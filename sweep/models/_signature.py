@@ -6,9 +6,13 @@ import numbers
 import os
 import types
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from enum import Enum, EnumType
 from pathlib import Path, PurePath
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+import numpy as np
 
 from sweep._core.errors import SweepError, suggest
 
@@ -18,7 +22,7 @@ RANDOM_PARAMETERS = ("rng", "seed", "seeds")
 @dataclass(frozen=True)
 class Parameter:
     name: str
-    type: Any = None  # int, float, bool, str or Path; None accepts anything
+    type: Any = None  # int, float, bool, str, Path or an Enum; None accepts anything
     choices: tuple[Any, ...] = ()
     default: Any = inspect.Parameter.empty
     description: str = ""
@@ -33,9 +37,13 @@ class Parameter:
             return self._choose(value)
         if self.type is None or value is None:
             return value
-        if type(value).__module__ == "numpy" and getattr(value, "ndim", 1) == 0:
+        if isinstance(self.type, EnumType):
+            return self._member(value)
+        if type(value).__module__ == "numpy" and getattr(value, "ndim", 1) == 0 and value.dtype.kind not in "mM":
             value = value.item()
-        number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        number = isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
+        if self.type is int and isinstance(value, int) and number:
+            return value if isinstance(value, Enum) else int(value)
         if self.type is float and number and not math.isnan(value):
             return float(value)
         if self.type is int and number and math.isfinite(value) and value == int(value):
@@ -46,6 +54,17 @@ class Parameter:
             return os.fspath(value)
         wanted = {int: "a whole number", float: "a number", bool: "true or false", str: "text", Path: "a file's path"}
         raise SweepError(f"The model's parameter {self.name!r} must be {wanted[self.type]}, not {value!r}.")
+
+    def _member(self, value: Any) -> Any:
+        """An Enum's member, from itself or, as a sweep file must give it, from its value or name."""
+        members = self.type.__members__
+        if isinstance(value, Enum) and type(value).__name__ == self.type.__name__:
+            value = value.value  # its class may be another import's
+        with suppress(ValueError):
+            return self.type(value)
+        if isinstance(value, str) and value in members:
+            return members[value]
+        raise SweepError(f"The model's parameter {self.name!r} cannot be {value!r}. {suggest(value, members)}")
 
     def _choose(self, value: Any) -> Any:
         if value in self.choices or (value is None and self.default is None):
@@ -105,7 +124,7 @@ def _parameter(declared: inspect.Parameter, scope: dict[str, Any]) -> Parameter:
             annotation = members[0] if len(members) == 1 else Path if Path in members else None
     return Parameter(
         name=declared.name,
-        type=annotation if annotation in (int, float, bool, str, Path) else None,
+        type=annotation if isinstance(annotation, EnumType) or annotation in (int, float, bool, str, Path) else None,
         choices=get_args(annotation) if get_origin(annotation) is Literal else (),
         default=declared.default,
         description=description,

@@ -9,19 +9,43 @@ import random
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
+from sweep._core.task import Task
+
 _LOW_31 = np.uint64(2**31 - 1)
 
 
-def point_keys(values: Mapping[str, np.ndarray], count: int, seed: int) -> np.ndarray:
-    """Two words for each of `count` points. Neither the order of factors nor 3 against 3.0 changes them."""
+@dataclass(frozen=True)
+class Seeding:
+    """What the streams of a sweep depend on, beside its points."""
+
+    seed: int
+    common: bool  # every point has the same streams
+    separate_repeats: bool = True  # false in cubes that were begun when a repeated point shared its streams
+
+    def keys(self, task: Task, count: int) -> np.ndarray:
+        if self.common:
+            return point_keys({}, count, self.seed)
+        return point_keys(task.values, count, self.seed, task.repeats if self.separate_repeats else None)
+
+
+def point_keys(
+    values: Mapping[str, np.ndarray], count: int, seed: int, repeats: np.ndarray | None = None
+) -> np.ndarray:
+    """Two words for each of `count` points. Neither the order of factors nor 3 against 3.0 changes them.
+
+    `repeats` counts each point's earlier occurrences in the design. Only the first has the key of its values alone.
+    """
     keys = np.tile(_hash_text(f"seed {seed}"), (count, 1))
     for name in sorted(values):
         keys = _mix(keys + _hash_values(name, values[name]))
+    if repeats is not None:
+        keys = np.where(repeats[:, None] > 0, _mix(keys + _hash_values("", repeats)), keys)
     return keys
 
 

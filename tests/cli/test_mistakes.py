@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from sweep import SweepError
 from sweep._cli import main
 
 MODEL = """
@@ -148,3 +149,19 @@ def test_on_the_command_line(refused, command, message):
 def test_about_a_cube(refused, run, command, message):
     run("model.py:model", {"x": [1, 2]}, store="c.zarr")
     assert message in refused(*command.split())
+
+
+def test_python_callers_are_told_of_arguments_and_not_of_flags(project, run):
+    run(lambda: 1, store="c.zarr")
+    with pytest.raises(SweepError, match=r"store=\.\.\..*overwrite=True.*accept_code_change=True") as refusal:
+        run(lambda: 2, store="c.zarr")
+    assert "--" not in str(refusal.value) and "--overwrite" in refusal.value.for_command
+
+
+def test_only_the_cubes_own_errors_are_blamed_on_it(project, run, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device", "/cache/file")
+
+    monkeypatch.setattr("sweep.models._job.Job.loaded", full)
+    with pytest.raises(SweepError, match=r"No space left on device \(/cache/file\). The cube is not the cause"):
+        run(lambda: 1, store="c.zarr")

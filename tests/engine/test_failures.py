@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep._engine.replay import Replay
 
 MODEL = """
     import os
@@ -83,3 +84,11 @@ def test_in_a_batch_only_the_failing_runs_fail(run):
     with pytest.warns(UserWarning, match="failed"):
         cube = run(picky, {"strict": [False, True]}, replications=64, common_random_numbers=True)
     assert ((cube.status[1] == 2) == (cube.value[0] == 0)).all()
+
+
+@pytest.mark.parametrize("edited", ["dict(path=[1, 2], n=1)", "dict(path=[1, 2, 3, 4], n=1)", "dict(path=[1, 2, 3])"])
+def test_replay_sees_a_shorter_longer_or_missing_output(project, run, edited):
+    project.write("m.py", "def f(): return dict(path=[1, 2, 3], n=1)")
+    cube = run("m.py:f", store="c.zarr")
+    repeat = Replay(cube, {}, 0)
+    assert not repeat.unlike_the_cube(repeat()) and len(repeat.unlike_the_cube(eval(edited))) == 1

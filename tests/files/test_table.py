@@ -139,3 +139,19 @@ def test_doubtful_workbooks_are_refused(tmp_path):
     (tmp_path / "t.xlsx").write_bytes((tmp_path / "t.xlsx").read_bytes()[:500])
     with pytest.raises(SweepError, match="not a readable"):
         read_table(tmp_path / "t.xlsx")
+
+
+@pytest.mark.parametrize("text", ["0.5 1.5\n0.25 1.25\n", "nan 1\n2 3\n", "points\n1.5 2.5 3\n4.5 5.5 6\n"])
+def test_numbers_without_a_name_for_each_column_are_refused(tmp_path, text):
+    (tmp_path / "t.txt").write_text(text)
+    with pytest.raises(SweepError, match="name"):
+        read_table(tmp_path / "t.txt")
+
+
+def test_unnamed_columns_of_a_spreadsheet_are_ignored_but_decimal_commas_are_not(tmp_path):
+    (tmp_path / "t.csv").write_text("a,b,,\n1,2,0,0\n3,4,0,0\n")
+    table = read_table(tmp_path / "t.csv", columns=["a", "b"])
+    assert table.b.tolist() == [2, 4] and table.attrs["ignored"] == ["column 3", "column 4"]
+    (tmp_path / "t.csv").write_text("a,b,\n1,5,2,\n3,5,4,\n")
+    with pytest.raises(SweepError, match="decimal commas"):
+        read_table(tmp_path / "t.csv", columns=["a", "b"])

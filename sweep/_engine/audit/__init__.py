@@ -1,0 +1,146 @@
+"""Find out whether a model is what it seems: look at its runs as they come, and repeat a few by themselves."""
+
+import math
+import random
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sweep._core.points import describe
+from sweep._core.results import Block, Group
+from sweep._core.task import Task
+from sweep._engine.audit import _findings as findings
+from sweep._engine.audit._comparison import StoredRun, differing, is_timing
+from sweep._engine.audit._elsewhere import in_another_process
+from sweep._engine.audit._signs import IdenticalReplications, SharedFiles
+from sweep._engine.plan import Plan
+
+SHARE, LEAST_SECONDS = 0.02, 1.0  # the repeats may take this share of the sweep's time, or that long if it is more
+_MOST_SAMPLES, _MOST_BYTES = 16, 2**26
+_FROM_EACH_BLOCK = 4
+_MOST_AFRESH = 3
+
+Repeat = Callable[[Task], Block]
+
+
+@dataclass(frozen=True)
+class _Sample:
+    task: Task
+    result: Group
+    seconds: float  # that a repeat is expected to take
+
+
+class Audit:
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._started = plan, time.monotonic()
+        self._samples: list[_Sample] = []
+        self._offered, self._random = 0, random.Random(0)
+        self._warm_up = 0.0  # the longest first block of a worker, which pays for compilation
+        self._workers: set[tuple[str, int]] = set()
+        self._identical = IdenticalReplications(takes_randomness=bool(plan.model.signature.random))
+        self._files = SharedFiles()
+
+    def hear(self, block: Block, replications: int, task_of: Callable[[int], Task]) -> None:
+        if not block.groups:
+            return
+        if block.observed.worker not in self._workers:
+            self._workers.add(block.observed.worker)
+            self._warm_up = max(self._warm_up, block.seconds)
+        self._identical.hear(block, replications)
+        self._files.hear(block.observed)
+        seconds = block.seconds if self._plan.model.options.batch else block.seconds / block.count
+        for group, row in self._picks(block):
+            self._offered += 1
+            place = len(self._samples) if len(self._samples) < _MOST_SAMPLES else self._random.randrange(self._offered)
+            size = sum(column.values[row : row + 1].nbytes for column in group.columns.values())
+            if place < min(_MOST_SAMPLES, max(_MOST_BYTES // max(size, 1), 1)):
+                run = int(group.runs[row])
+                self._samples[place : place + 1] = [_Sample(task_of(run), group.run(run), seconds)]
+
+    def conclude(self, repeat: Repeat, stored: Iterator[StoredRun], *, in_process: bool) -> list[str]:
+        """The warnings. `stored` are runs that the cube had before this sweep."""
+        allowed = max(LEAST_SECONDS, SHARE * (time.monotonic() - self._started))
+        self._deadline, self._repeat, self._uses_sets = time.monotonic() + allowed, repeat, False
+        if shared := self._files.shared():
+            found = findings.shared_files(shared)
+        else:
+            found = self._repeat_samples() or self._repeat_stored(stored)
+        if not found and in_process and self._uses_sets:
+            found = self._repeat_with_another_hash_seed()
+        return [text for text in (found, self._identical.found() and findings.IDENTICAL) if text]
+
+    def _picks(self, block: Block) -> list[tuple[Group, int]]:
+        """Not a block's last run if it has others: that one alone may have taken longer than a block does."""
+        last = max(int(group.runs[-1]) for group in block.groups)
+        picks = set()
+        for _ in range(_FROM_EACH_BLOCK):
+            place = self._random.randrange(len(block.groups))
+            row = self._random.randrange(len(block.groups[place].runs))
+            if block.count <= _FROM_EACH_BLOCK or block.groups[place].runs[row] != last:
+                picks.add((place, row))
+        return [(block.groups[place], row) for place, row in sorted(picks)]
+
+    def _fits(self, seconds: float) -> bool:
+        return time.monotonic() + 1.25 * seconds < self._deadline
+
+    def _repeat_samples(self) -> str:
+        changed, repeated = None, list[_Sample]()
+        for sample in sorted(self._samples, key=lambda each: -int(each.task.runs[0])):
+            if not self._fits(sample.seconds * (2 if repeated else 1)):  # leaves time for the checks that follow
+                continue
+            block = self._repeat(replace(sample.task, purpose="repeat"))
+            self._uses_sets |= block.observed.uses_sets
+            changed = changed if block.observed.changed_state is None else block.observed.changed_state
+            if outputs := differing(sample.result, block):
+                return self._explain(sample, block, outputs)
+            repeated.append(sample)
+        if changed is None:
+            return ""
+        # What the model has kept from its first run would give the same wrong number again, so it must start anew.
+        for sample in repeated[:: math.ceil(len(repeated) / _MOST_AFRESH)]:
+            start = time.monotonic()
+            if self._fits(max(self._warm_up, sample.seconds)):
+                block = self._repeat(replace(sample.task, purpose="afresh"))
+                self._warm_up = time.monotonic() - start
+                if block.groups and (outputs := differing(sample.result, block)):
+                    return findings.unrepeatable(_name(sample.task), outputs, findings.carried_state(changed))
+        return ""
+
+    def _explain(self, sample: _Sample, block: Block, outputs: list[str]) -> str:
+        causes = []
+        if block.observed.changed_state is not None:
+            causes.append(findings.carried_state(block.observed.changed_state))
+        if len(self._workers) > 1 and (files := self._files.rewritten_by_several() or block.observed.rewritten):
+            causes.append(findings.maybe_shared(sorted(files)))
+        if not causes:
+            causes.append(findings.UNSEEDED)
+        return findings.unrepeatable(_name(sample.task), outputs, " Or: ".join(causes))
+
+    def _repeat_stored(self, stored: Iterator[StoredRun]) -> str:
+        """The fingerprint cannot see a library's new version, or a file that the model opens by itself."""
+        seconds = max((sample.seconds for sample in self._samples), default=math.inf)
+        while self._fits(seconds) and (run := next(stored, None)):
+            task, unlike = run
+            block = self._repeat(replace(task, purpose="repeat"))
+            if not block.groups:
+                return findings.changed_since(_name(task), [findings.FAILED])
+            if outputs := [
+                name for name in unlike(block.groups[0]) if not is_timing(name, block.groups[0], block.seconds)
+            ]:
+                return findings.changed_since(_name(task), outputs)
+        return ""
+
+    def _repeat_with_another_hash_seed(self) -> str:
+        samples = [sample for sample in self._samples if sample.seconds < LEAST_SECONDS / _MOST_SAMPLES]
+        blocks = in_another_process(self._plan.job, [sample.task for sample in samples])
+        for sample, block in zip(samples, blocks, strict=False):
+            if block.groups and (outputs := differing(sample.result, block)):
+                return findings.hash_order(_name(sample.task), outputs)
+        return ""
+
+
+def _name(task: Task) -> str:
+    values = {name: np.asarray(each).tolist()[0] for name, each in task.values.items()}
+    return describe({**values, "replication": int(task.runs[0] % task.replications)})

@@ -1,0 +1,68 @@
+"""What the audit can tell from the sweep's own runs, without repeating any."""
+
+from collections import Counter
+
+import numpy as np
+
+from sweep._core.observations import Observations
+from sweep._core.results import Block, Group
+from sweep._engine.audit._comparison import is_timing
+from sweep.models._outputs import unlike
+
+_MOST_FILES = 10_000
+_MOST_POINTS = 64  # that wait for another replication to be compared with
+
+
+class IdenticalReplications:
+    """Stops looking as soon as two replications of one point differ."""
+
+    def __init__(self, *, takes_randomness: bool) -> None:
+        self._varies = self._compared = False
+        self._may_be_rare = takes_randomness  # an event that has not yet happened gives only zeros and ones
+        self._last: dict[tuple[int, int], Group] = {}
+
+    def hear(self, block: Block, replications: int) -> None:
+        if self._varies or replications == 1:
+            return
+        for group in block.groups:
+            points = group.runs // replications
+            neighbours = np.flatnonzero(points[1:] == points[:-1])
+            self._compared |= bool(len(neighbours))
+            for name, column in group.columns.items():
+                if is_timing(name, group, block.seconds):
+                    continue
+                values, numeric = column.values, column.kind != "text"
+                self._varies |= not np.array_equal(values[neighbours], values[neighbours + 1], equal_nan=numeric)
+                self._may_be_rare = self._may_be_rare and numeric and bool(np.isin(np.nan_to_num(values), (0, 1)).all())
+            for run in {int(group.runs[0]), int(group.runs[-1])}:
+                self._compare_across_groups((run // replications, replications), group.run(run), block.seconds)
+
+    def found(self) -> bool:
+        return self._compared and not self._varies and not self._may_be_rare
+
+    def _compare_across_groups(self, point: tuple[int, int], result: Group, seconds: float) -> None:
+        if (earlier := self._last.pop(point, None)) is not None:
+            self._compared = True
+            self._varies |= any(not is_timing(name, result, seconds) for name in unlike(earlier, result))
+        self._last[point] = result
+        if len(self._last) > _MOST_POINTS:
+            del self._last[next(iter(self._last))]
+
+
+class SharedFiles:
+    def __init__(self) -> None:
+        self._blocks: dict[tuple[str, str], Counter[int]] = {}  # host and file -> blocks of each worker that rewrote it
+
+    def hear(self, seen: Observations) -> None:
+        host, process = seen.worker
+        for file in seen.rewritten:
+            if (host, file) in self._blocks or len(self._blocks) < _MOST_FILES:
+                self._blocks.setdefault((host, file), Counter())[process] += 1
+
+    def rewritten_by_several(self) -> list[str]:
+        return sorted({file for (_, file), workers in self._blocks.items() if len(workers) > 1})
+
+    def shared(self) -> list[str]:
+        """A file that each worker writes just once may be a cache, which is sound."""
+        often = {key: sum(count > 1 for count in workers.values()) for key, workers in self._blocks.items()}
+        return sorted({file for (_, file), workers in often.items() if workers > 1})

@@ -1,0 +1,42 @@
+"""Runs that a cube had before this sweep, for the audit to repeat."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from sweep._core.results import Group
+from sweep._core.status import DONE
+from sweep._core.task import Task
+from sweep._engine.audit._comparison import StoredRun
+from sweep.cube._reader import open
+from sweep.cube._writer import Writer
+
+_MOST_RUNS = 3
+_TOLERANCE = 1e-6  # relative; the earlier runs may be another machine's
+
+
+def pick_finished_runs(cube: Writer, places: np.ndarray, feasible: np.ndarray) -> list[Task]:
+    """Spread over the points that this sweep asks for, which lie at `places` in the cube."""
+    points = places[feasible & (cube.status[places, 0] == DONE)] if len(places) == len(feasible) else places[:0]
+    chosen = points[np.unique(np.linspace(0, len(points) - 1, min(len(points), _MOST_RUNS)).astype(int))]
+    replications = cube.status.shape[1]
+    return [Task.of(np.array([point * replications]), cube.points, replications) for point in chosen[::-1]]
+
+
+def with_comparisons(tasks: list[Task], store: str) -> Iterator[StoredRun]:
+    """The cube may have grown since the tasks were picked, so their points are found by their values."""
+
+    def unlike(task: Task, result: Group) -> list[str]:
+        from sweep.cube._compare import unlike_stored
+
+        at = {dim: np.ones(cube.sizes[dim], bool) for dim in cube["status"].dims[:-1]}
+        for name, values in task.values.items():
+            at[cube[name].dims[0]] &= cube[name].values == values[0]
+        repeat = 0 if task.repeats is None else task.repeats[0]
+        run = cube.isel({dim: np.flatnonzero(found)[repeat * (dim == "point")] for dim, found in at.items()})
+        return unlike_stored(result, run.isel(replication=0), rtol=_TOLERANCE)
+
+    if tasks:
+        cube = open(store)
+        yield from ((task, partial(unlike, task)) for task in tasks)

@@ -1,0 +1,148 @@
+"""Check a factor's list of levels, its labelled levels or its scenarios."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from enum import EnumType
+from typing import Any
+
+import numpy as np
+
+from sweep._core.errors import SweepError
+from sweep.designs._factors import Levels
+from sweep.designs._labels import labels_of
+from sweep.designs._scalars import kind_of, show
+
+MAX_LEVELS = 10_000_000
+
+
+def parse_levels(name: str, spec: Any, integer: bool) -> Levels:
+    listed = _listed(name, spec)
+    types = {listed.dtype.type} if getattr(listed, "dtype", object) != object else set(map(type, listed))  # noqa: E721
+    kinds = {kind_of(each) for each in types}
+    if None in kinds or (len(kinds) > 1 and kinds != {int, float}) or _has_disguised_text(listed, types):
+        _refuse_equal_objects(name, listed)
+        return _labelled(name, {label: {name: each} for label, each in zip(labels_of(listed), listed, strict=True)})
+    levels = _as_array(name, listed, kinds)
+    if levels.dtype == np.float64 and np.isnan(levels).any():
+        raise SweepError(f"Factor {name!r} has NaN among its levels. Remove it.")
+    if integer:
+        levels = _as_integers(name, levels)
+    _refuse_repeats(name, levels)
+    if all(each in (bool, int, float, str) or issubclass(each, np.generic) for each in types):
+        return Levels(name, levels)
+    # Such as an IntEnum or a Fraction: the cube holds the plain value, and the model gets the object.
+    return Levels(name, levels, {plain: {name: each} for plain, each in zip(levels.tolist(), listed, strict=True)})
+
+
+def parse_labelled(name: str, key: str, table: Any) -> Levels:
+    """`key` is "levels", where each label has a value of this factor, or "scenarios", where it has several."""
+    example = (
+        "{ low = [1, 2], high = [3, 4] }" if key == "levels" else "{ lax = { tax = 0.1 }, strict = { tax = 0.4 } }"
+    )
+    if not isinstance(table, Mapping) or not table:
+        raise SweepError(
+            f"Factor {name!r}: `{key}` gives each one a label, as in {key} = {example}, not {show(table)}."
+        )
+    labels = labels_of(list(table))
+    if key == "levels":
+        return _labelled(name, {label: {name: each} for label, each in zip(labels, table.values(), strict=True)})
+    for label, settings in table.items():
+        if not isinstance(settings, Mapping) or not all(isinstance(each, str) for each in settings):
+            raise SweepError(
+                f"Factor {name!r}: the scenario {label!r} must give values to parameters, as in scenarios = {example}, "
+                f"not be {show(settings)}."
+            )
+    return _labelled(name, {label: dict(each) for label, each in zip(labels, table.values(), strict=True)})
+
+
+def _labelled(name: str, settings: dict[Any, dict[str, Any]]) -> Levels:
+    return Levels(name, np.array(list(settings), dtype=object), settings)
+
+
+def _listed(name: str, spec: Any) -> Any:
+    if isinstance(spec, EnumType):
+        spec = list(spec)
+    elif hasattr(spec, "__array__"):
+        array = _array_of(spec)
+        spec = list(spec) if array is None else array
+    listed = spec.ndim == 1 if isinstance(spec, np.ndarray) else isinstance(spec, Sequence)
+    if not listed or isinstance(spec, str | bytes):
+        raise SweepError(
+            f"Factor {name!r} is {show(spec)}. Give a list of levels such as [1, 2, 3] or a range such as "
+            "{ low = 0, high = 1, steps = 5 }. A single value belongs under [fixed]."
+        )
+    if not len(spec[:1]):
+        raise SweepError(f"Factor {name!r} has no levels. List at least one.")
+    if len(spec[MAX_LEVELS : MAX_LEVELS + 1]):
+        raise SweepError(f"Factor {name!r} has more than the limit of {MAX_LEVELS:,} levels.")
+    return spec
+
+
+def _array_of(spec: Any) -> np.ndarray | None:
+    """None if an array would drop the levels' units, or turn pandas' dates and durations into NumPy's."""
+    library = type(spec).__module__.partition(".")[0]
+    if np.ndim(spec) == 1 and library not in ("pandas", "xarray") and (hasattr(spec, "units") or hasattr(spec, "unit")):
+        return None
+    array = np.asarray(spec)
+    return None if library == "pandas" and array.ndim == 1 and array.dtype.kind in "mM" else array
+
+
+def _has_disguised_text(listed: Any, types: set[type]) -> bool:
+    """A member of `class Rule(str, Enum)` is one text and prints as another."""
+    return any(issubclass(each, str) and each not in (str, np.str_) for each in types) and any(
+        str(level) != level for level in listed
+    )
+
+
+def _refuse_equal_objects(name: str, listed: Any) -> None:
+    seen = set()
+    for level in listed:
+        try:
+            key = type(level), repr(level) if isinstance(level, list | dict) else level
+            is_repeat = key in seen
+        except (TypeError, ValueError):  # it cannot be compared
+            continue
+        if is_repeat:
+            raise _repeated(name, level)
+        seen.add(key)
+
+
+def _refuse_repeats(name: str, levels: np.ndarray) -> None:
+    if levels.dtype == object:
+        repeats = [level for level, uses in Counter(levels).items() if uses > 1]
+    else:
+        ordered = np.sort(levels)
+        repeats = ordered[1:][ordered[1:] == ordered[:-1]][:1].tolist()
+    if repeats:
+        raise _repeated(name, repeats[0])
+
+
+def _repeated(name: str, level: Any) -> SweepError:
+    return SweepError(
+        f"Factor {name!r} lists the level {show(level)} more than once. To repeat runs, raise `replications`."
+    )
+
+
+def _as_array(name: str, levels: Any, kinds: set[type | None]) -> np.ndarray:
+    if kinds == {str}:
+        return np.array([unicodedata.normalize("NFC", str(level)) for level in levels], dtype=object)
+    if kinds == {bool}:
+        return np.array(levels, dtype=bool)
+    try:
+        if isinstance(levels, np.ndarray) and levels.dtype == np.uint64:
+            levels = levels.tolist()  # a cast would wrap round silently
+        return np.array(levels, dtype=np.int64) if kinds == {int} else np.array(levels, dtype=np.float64) + 0.0
+    except OverflowError:
+        raise SweepError(f"Factor {name!r} has a whole number too large for 64 bits. Write it as 1e20 is.") from None
+
+
+def _as_integers(name: str, levels: np.ndarray) -> np.ndarray:
+    if levels.dtype == np.int64:
+        return levels
+    strays = levels
+    if levels.dtype == np.float64:
+        strays = levels[(levels != np.rint(levels)) | (np.abs(levels) >= 2**63)]
+    if strays.size:
+        raise SweepError(f"Factor {name!r} takes whole numbers, but has the level {show(strays[0])}.")
+    return levels.astype(np.int64)

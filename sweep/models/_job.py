@@ -1,0 +1,115 @@
+"""A model with all that it needs for any task of a sweep, and its life in the process that runs it."""
+
+import io
+import os
+import socket
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stderr, redirect_stdout, suppress
+from dataclasses import dataclass, replace
+
+import cloudpickle
+
+from sweep._core.errors import SweepError
+from sweep._core.observations import Observations
+from sweep._core.results import Block
+from sweep._core.task import Task
+from sweep.models import _streams
+from sweep.models._arguments import Arguments
+from sweep.models._contract import options_of
+from sweep.models._executor import Executor
+from sweep.models._live import LiveFingerprint
+from sweep.models._parcel import Parcel
+from sweep.models._signature import signature_of
+from sweep.models._surroundings import LogForwarder, Surroundings
+from sweep.models._witness import FileUse
+
+
+@dataclass(frozen=True)
+class Job:
+    parcel: Parcel  # its `values` are the model's `Inputs`
+    data_files: Mapping[str, str]  # a path as the user wrote it -> the file in the parcel
+    seeding: _streams.Seeding
+    audit: bool
+    surroundings: Surroundings | None = None  # the caller's, once the job has left its process
+
+    def packed(self) -> bytes:
+        try:
+            return cloudpickle.dumps(replace(self, parcel=self.parcel.sealed(), surroundings=Surroundings.here()))
+        except Exception as error:
+            raise SweepError(
+                f"The model or a fixed value cannot be sent to workers: {error}. Create that object inside the model, "
+                "or run with 0 workers."
+            ) from error
+
+    @contextmanager
+    def loaded(self) -> Iterator[Callable[[Task, float], Block]]:
+        """A function that computes as many of a task's runs as fit into some seconds."""
+        logs = LogForwarder()
+        if self.surroundings:
+            self.surroundings.adopt()
+        with ExitStack() as stack:
+            with logs.taking_over() if self.surroundings else nullcontext():
+                executor = stack.enter_context(self.executor())
+            yield _LoadedJob(self, executor, logs).compute
+
+    @contextmanager
+    def executor(self) -> Iterator[Executor]:
+        parcel = self.parcel
+        if parcel.target and LiveFingerprint(parcel.values).modules & parcel.modules.keys():
+            parcel = parcel.sealed()  # the caller's own import of the model's file made those objects
+        with _streams.globals_preserved(), parcel.opened() as function:
+            options = options_of(function)
+            signature = signature_of(function, batch=bool(options.batch))
+            files = {written: parcel.locate(path) for written, path in self.data_files.items()}
+            arguments = Arguments(signature, parcel.values, files)
+            yield Executor(function, options, signature, arguments, self.seeding, parcel.original_paths)
+
+
+class _LoadedJob:
+    def __init__(self, job: Job, executor: Executor, logs: LogForwarder) -> None:
+        self._job, self._executor, self._logs = job, executor, logs
+        self._worker = socket.gethostname(), os.getpid()
+        self._files = FileUse() if job.surroundings and job.audit else None
+        # In the caller's process, what C code prints is on the screen already. A program's errors must still be kept.
+        self._captures = job.surroundings is not None or not executor.watch.names.isdisjoint(_STARTS_PROGRAMS)
+        self._untouched: Parcel | None = None
+        if job.audit:
+            with suppress(Exception):  # a model need not be picklable to run in this process
+                self._untouched = job.parcel.sealed()
+
+    def compute(self, task: Task, seconds: float) -> Block:
+        with self._executor.printed.captured() if self._captures and task.purpose == "run" else nullcontext():
+            block = self._executor(task, seconds) if task.purpose == "run" else self._repeat(task)
+        seen = block.observed
+        seen.worker, seen.logs = self._worker, self._logs.take()
+        seen.rewritten = self._files.take_rewritten() if self._files else set()
+        return block
+
+    def _repeat(self, task: Task) -> Block:
+        """What it prints has been seen before."""
+        quiet = _Quiet()
+        with redirect_stdout(quiet), redirect_stderr(quiet), self._executor.printed.captured():
+            if task.purpose == "afresh":
+                return self._afresh(task)
+            block = self._executor(task, 0)
+        watch = self._executor.watch
+        block.observed = Observations(changed_state=watch.changed_state(), uses_sets=watch.uses_sets)
+        return block
+
+    def _afresh(self, task: Task) -> Block:
+        """The run in a new copy of the model, or no result if there can be none."""
+        if self._untouched is not None:
+            with suppress(SweepError), replace(self._job, parcel=self._untouched.sealed()).executor() as executor:
+                return executor(task, 0)
+        return Block(count=1)
+
+
+class _Quiet(io.StringIO):
+    def write(self, text: str) -> int:
+        return len(text)
+
+    def fileno(self) -> int:
+        return 2  # for a model that hands sys.stdout to a program
+
+
+_STARTS_PROGRAMS = ("subprocess", "check_call", "check_output", "Popen", "system")
