@@ -78,7 +78,10 @@ def command(line, monkeypatch):
         assert ending.code in ((0, 1) if words[1] == "check" else (0,)), line  # a reduced study may miss its figures
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+RUN_HERE = [page for page in PAGES if BLOCK.search(page.read_text()) and page.name != "recipes.md"]  # see test_recipes
+
+
+@pytest.mark.parametrize("page", RUN_HERE, ids=lambda page: page.name)
 def test_commands_and_snippets(page, project, reduced, monkeypatch):
     for folder in ("models", "designs", "analysis"):
         shutil.copytree(REPOSITORY / folder, folder)

@@ -34,14 +34,14 @@ def list_all(name: Annotated[str | None, Argument(help="Show this study or model
 
 
 def _described(name: str, function: Callable[..., Any]) -> Iterator[str]:
-    from sweep.models._contract import options_of
-    from sweep.models._signature import signature_of
+    from sweep.models._runnable import Runnable
 
-    options = options_of(function)
+    model = Runnable.of(function)
+    options = model.options
     headline = (function.__doc__ or "").strip().partition("\n")[0]
     yield f"\n  {name}: {headline}\n    parameters"
     parameters = {}
-    for each in signature_of(function, batch=bool(options.batch)).parameters.values():
+    for each in model.signature.parameters.values():
         choices = f" ({', '.join(map(str, each.choices))})" if each.choices else ""
         default = (
             ""

@@ -18,7 +18,8 @@ def cache_folder(*parts: str) -> Path:
         pass
     root = Path(tempfile.gettempdir(), f"sweep-cache-{getpass.getuser()}")
     root.mkdir(mode=0o700, exist_ok=True)
-    if root.stat().st_uid != os.getuid():  # the cache holds code, so it must not be someone else's
+    # The cache holds code, so it must not be someone else's. On Windows each user has a temporary folder.
+    if hasattr(os, "getuid") and root.stat().st_uid != os.getuid():
         root = Path(tempfile.mkdtemp(prefix="sweep-cache-"))
     folder = root.joinpath(*parts)
     folder.mkdir(parents=True, exist_ok=True)

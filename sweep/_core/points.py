@@ -36,19 +36,25 @@ class Points:
         axes = zip(along, self.axes.values(), strict=True)
         return {name: values[index] for index, factors in axes for name, values in factors.items()}
 
+    @property
+    def has_repeats(self) -> bool:
+        return bool(self._repeats)
+
     def repeats_at(self, points: np.ndarray) -> np.ndarray | None:
         """For each of these points, how many earlier ones have the same values; None if no point is repeated."""
-        if self._repeats is None:
+        if not self._repeats:
             return None
-        axis, repeats = self._repeats
-        return repeats[np.unravel_index(points, self.shape)[axis]]
+        places, total = np.unravel_index(points, self.shape), np.zeros(len(points), np.int64)
+        for order, (axis, repeats) in self._repeats.items():  # with a crossed design, one number stands for both
+            total += repeats[places[axis]] << (20 * order)
+        return total
 
     @cached_property
-    def _repeats(self) -> tuple[int, np.ndarray] | None:
-        for axis, (dim, factors) in enumerate(self.axes.items()):
-            if dim not in factors and (repeats := count_repeats(list(factors.values()))).any():
-                return axis, repeats
-        return None
+    def _repeats(self) -> dict[int, tuple[int, np.ndarray]]:
+        """For each axis that lists points and repeats some, by its rank among such axes: its place and counts."""
+        listing = [(dim, axis) for axis, (dim, factors) in enumerate(self.axes.items()) if dim not in factors]
+        counts = [(axis, count_repeats(list(self.axes[dim].values()))) for dim, axis in sorted(listing)]
+        return {order: each for order, each in enumerate(counts) if each[1].any()}
 
     def at(self, point: int) -> dict[str, Any]:
         """One point's values, as Python objects."""

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from sweep._core.errors import SweepError
+from sweep._core.groups import groups_of
 
+OWN_POINTS = "own_points"  # marks a recorded design whose points the user gave, so that only the cube has them
 _PLAIN = (
     "format_version",
     "fingerprint",
@@ -63,7 +65,7 @@ class Record:
 
     @property
     def model(self) -> str:
-        return self.sweep.get("model", "")
+        return self.sweep.get("model") or " ".join(self.command.get("run", ()))
 
     @property
     def study(self) -> str | None:
@@ -103,16 +105,42 @@ class Record:
 
     @property
     def factors(self) -> Mapping[str, Any]:
-        """Each factor's list of levels, or its range."""
-        return self._table("factors")
+        """Each factor's list of levels, its range or its distribution, those of crossed designs included."""
+        found: dict[str, Any] = {}
+        for name, spec in self._stated_factors.items():
+            if isinstance(spec, Mapping) and "shares" in spec:  # each one's own distribution
+                weights, total = dict(zip(spec["shares"], spec["alpha"], strict=True)), sum(spec["alpha"])
+                found |= {share: {"distribution": "beta", "a": a, "b": total - a} for share, a in weights.items()}
+            else:
+                found[name] = spec["levels"] if isinstance(spec, Mapping) and "levels" in spec else spec
+        return found
 
     @property
-    def cross(self) -> Mapping[str, list[Any]]:
+    def groups(self) -> dict[str, str]:
+        """Each factor's group, which is the factor itself unless it was given one or is one of some shares."""
+        return groups_of(self._stated_factors)
+
+    @property
+    def has_shares(self) -> bool:
+        return any(isinstance(spec, Mapping) and "shares" in spec for spec in self._stated_factors.values())
+
+    @property
+    def _stated_factors(self) -> dict[str, Any]:
+        crossed = [each["factors"] for each in self.cross.values() if isinstance(each, Mapping)]
+        return {name: spec for table in (self._table("factors"), *crossed) for name, spec in table.items()}
+
+    @property
+    def cross(self) -> Mapping[str, Any]:
+        """Each crossed factor's levels, or the `kind` and `factors` of a crossed design."""
         return self._table("cross")
 
     @property
     def fixed(self) -> Mapping[str, Any]:
         return self._table("fixed")
+
+    @property
+    def command(self) -> Mapping[str, Any]:
+        return self._table("command")
 
     @property
     def precision(self) -> Mapping[str, Any]:

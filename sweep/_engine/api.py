@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,18 +16,21 @@ from sweep._engine.runner import Ending, execute
 from sweep.cube._reader import open
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
+
+    from sweep.designs import Design
 
 _LOADED_BYTES = 64 * 2**20  # a stored cube up to this size is returned in memory
 
 
 def run(
     model_or_study: Source,
-    factors: Mapping[str, Any] | None = None,
+    factors: Mapping[str, Any] | str | os.PathLike[str] | None = None,
     *,
     replications: int | None = None,
     store: str | os.PathLike[str] | None = None,
-    design: str | Mapping[str, Any] | None = None,
+    design: "str | Mapping[str, Any] | Design | pd.DataFrame | Sequence[Mapping[str, Any]] | None" = None,
     cross: Mapping[str, Any] | None = None,
     fixed: Mapping[str, Any] | None = None,
     seed: int | None = None,
@@ -74,7 +77,7 @@ def run(
         find(model_or_study),
         factors=factors,
         replications=replications,
-        design={"kind": design} if isinstance(design, str) else design,
+        design=design,
         cross=cross,
         fixed=fixed,
         seed=seed,

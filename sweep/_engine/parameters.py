@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from enum import EnumType
 from pathlib import Path
 from typing import Any
@@ -11,24 +12,46 @@ import numpy as np
 
 from sweep._core.errors import SweepError
 from sweep._core.points import Points, describe
+from sweep._engine.request import SweepRequest
 from sweep._engine.spec import Spec
-from sweep.cube._format import RESERVED
+from sweep.cube._format import POINT, RESERVED
 from sweep.cube._schema import Misfit, check_name
+from sweep.designs import Design
+from sweep.designs._given import is_frame
 from sweep.models._arguments import Arguments, Inputs, fresh
 from sweep.models._loader import Model
 from sweep.models._parcel import File
+
+
+def with_dotted_names(request: SweepRequest, model: Model) -> tuple[SweepRequest, Model]:
+    """Find the fields that the request names. TOML reads `params.beta = 1` as a table within a table."""
+    spec, signature = request.spec, model.signature
+
+    def flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+        for key, value in table.items():
+            name = f"{prefix}{key}"
+            inner = [f"{name}.{each}" for each in value] if type(value) is dict else []
+            if signature.with_fields(inner, spec.fixed).fields.keys() & inner:
+                yield from flat(value, f"{name}.")
+            else:
+                yield name, value
+
+    tables = {key: dict(flat(getattr(spec, key))) for key in ("factors", "cross", "fixed")}
+    signature = signature.with_fields([name for table in tables.values() for name in table], tables["fixed"])
+    return replace(request, spec=spec.model_copy(update=tables)), replace(model, signature=signature)
 
 
 def fixed_values(spec: Spec, model: Model) -> dict[str, Any]:
     """As the cube records them: of the annotated types, except that an Enum's member may still be its name."""
     signature = model.signature
     for name, given in (spec.factors | spec.cross | spec.fixed).items():
+        if name not in spec.fixed and not _is_one_parameter(given):
+            continue
         if name in Spec.model_fields and name not in (*signature.parameters, "seed") and not _is_newer_key(name, model):
             raise SweepError(f"{name!r} belongs at the top of the sweep file, above any [table].")
         if name in RESERVED and name not in spec.fixed:
             raise SweepError(f"A factor cannot be named {name!r}, which the cube uses itself. Rename it.")
-        if name in spec.fixed or not (isinstance(given, Mapping) and "scenarios" in given):
-            signature.parameter(name)
+        signature.parameter(name)
     fixed = {}
     for name, value in spec.fixed.items():
         converted = signature.parameter(name).convert(value)
@@ -38,6 +61,13 @@ def fixed_values(spec: Spec, model: Model) -> dict[str, Any]:
         if has_default_file and name not in (*spec.factors, *spec.cross):
             fixed.setdefault(name, os.fspath(parameter.default))
     return fixed
+
+
+def _is_one_parameter(factor: Any) -> bool:
+    """As opposed to scenarios, shares or a crossed design, whose name is the user's choice."""
+    if isinstance(factor, Mapping):
+        return not factor.keys() & {"scenarios", "shares", "factors"}
+    return not (isinstance(factor, Design) or is_frame(factor))
 
 
 def _is_newer_key(name: str, model: Model) -> bool:
@@ -56,11 +86,11 @@ def check_names(model: Model, points: Points, inputs: Inputs) -> None:
             if setters.setdefault(name, factor) != factor:
                 raise SweepError(f"Both {setters[name]!r} and {factor!r} set the parameter {name!r}. Keep it in one.")
     _check_scenarios(model, inputs)
-    given = {*setters, *inputs.fixed}
+    given = {name.partition(".")[0] if name in model.signature.fields else name for name in inputs.names}
     if missing := [name for name, each in model.signature.parameters.items() if each.required and name not in given]:
         raise SweepError(f"The model needs a value for {', '.join(missing)}. Give it under [factors] or [fixed].")
     try:
-        for name in factors:
+        for name in (*factors, *(dim for dim in points.axes if dim != POINT)):
             check_name(name, "factor", ())
         for name in (*model.options.outputs, *model.options.dims):
             check_name(name, "output", factors)
@@ -112,14 +142,16 @@ def _typed_values(model: Model, points: Points, inputs: Inputs) -> Iterator[tupl
 def run_models_check(
     model: Model, points: Points, feasible: np.ndarray, inputs: Inputs, files: Mapping[str, str]
 ) -> None:
-    """Call the model's `check` once for each distinct combination of the factors that it asks about."""
-    check = model.options.check
-    if check is None:
-        return
+    """At each point, build the parameters whose fields are swept, and call the model's `check`."""
+    check = model.options.check or (lambda: None)
     asked = inspect.signature(check).parameters
     takes_all = any(each.kind is each.VAR_KEYWORD for each in asked.values())
+    built = {name.partition(".")[0] for name in model.signature.fields}
+    if not model.options.check and not built:
+        return
+    wanted = {*asked, *built, *model.signature.fields}
     values = points.values_at(np.flatnonzero(feasible))
-    values = {name: each for name, each in values.items() if takes_all or asked.keys() & inputs.set_by(name)}
+    values = {name: each for name, each in values.items() if takes_all or wanted.intersection(inputs.set_by(name))}
     rows = zip(*(each.tolist() for each in values.values()), strict=True) if values else [()]
     places = {row: place for place, row in enumerate(rows)}
     given = Arguments(model.signature, inputs, {written: Path(path) for written, path in files.items()})

@@ -10,17 +10,16 @@ import numpy as np
 
 from sweep._core.errors import SweepError, suggest
 from sweep._core.points import Points
+from sweep._core.record import OWN_POINTS
 from sweep._engine import parameters
 from sweep._engine.objects import is_object, recordable, recorded_level
 from sweep._engine.precision import PrecisionSchedule
-from sweep._engine.request import SweepRequest, find, load_model
+from sweep._engine.request import SweepRequest, find, lay_out, load_model
 from sweep._engine.schedule import FixedSchedule, Schedule
 from sweep._engine.spec import Spec
 from sweep._engine.table import MOST_RUNS
 from sweep.cluster._pool import Needs
-from sweep.cube._format import POINT
 from sweep.designs import Design
-from sweep.designs._make import make_for_model
 from sweep.models._arguments import Inputs
 from sweep.models._fingerprint import digest
 from sweep.models._job import Job
@@ -68,7 +67,7 @@ class Plan:
 
     @property
     def inputs(self) -> Inputs:
-        return Inputs(self.fixed, self.design.settings)
+        return Inputs(self.fixed, self.design.settings, list(self.points.factors))
 
     @property
     def job(self) -> Job:
@@ -78,12 +77,18 @@ class Plan:
     def resolved(self) -> dict[str, Any]:
         """The sweep file as the cube records it."""
         spec = self.spec.model_dump(exclude_none=True, exclude={"factors", "cross", "fixed", "audit"})
-        cross = {name: levels.tolist() for name, levels in self.design.cross.items()}
+        cross: dict[str, Any] = {name: levels.tolist() for name, levels in self.design.cross.items()}
+        for name, other in self.design.crossed_designs.items():
+            asked = self.spec.cross.get(name)
+            keys = asked if isinstance(asked, Mapping) else {"kind": other.kind, OWN_POINTS: True}
+            cross[name] = {**keys, "factors": other.factors}
         fixed = {name: recordable(value) for name, value in self.fixed.items()}
         design = {**spec["design"], "kind": self.design.kind}
+        if self.request.points is not None:
+            design |= {OWN_POINTS: True} | ({"where": self.design.where} if self.design.where else {})
         return {
             **spec,
-            "model": self.model.name,
+            **({} if self.spec.command else {"model": self.model.name}),
             "design": design,
             "factors": self.design.factors,
             "cross": cross,
@@ -121,18 +126,21 @@ def make_plan(request: SweepRequest) -> Plan:
     if study is not None and study not in studies():
         raise SweepError(f"There is no study {study!r}. {suggest(study, studies())}")
     model, named = load_model(request)
+    request, model = parameters.with_dotted_names(request, model)
     fixed = parameters.fixed_values(request.spec, model)
-    design = _design(request, model, fixed)
+    design = lay_out(request, model, fixed)
     return _checked(Plan(request, named, model, design, points_of(design), fixed, {}))
 
 
 def with_points(plan: Plan, values: Mapping[str, np.ndarray]) -> Plan:
     """The plan with these values at its sampled design's points, in place of those that were laid out."""
-    design = _design(plan.request, plan.model, plan.fixed, dict(values))
+    design = lay_out(plan.request, plan.model, plan.fixed, dict(values))
     return _checked(replace(plan, design=design, points=points_of(design)))
 
 
 def _checked(plan: Plan) -> Plan:
+    signature = plan.model.signature.with_fields(plan.inputs.names, plan.fixed)
+    plan = replace(plan, model=replace(plan.model, signature=signature))
     parameters.check_names(plan.model, plan.points, plan.inputs)
     _check_size(plan.spec, plan.points, plan.model)
     files = parameters.check_levels(plan.model, plan.points, plan.inputs, plan.request.users_folder)
@@ -144,42 +152,13 @@ def design_of(source: str) -> Design:
     """The design alone, for which no model is needed."""
     request = find(source)
     if request.spec.model is None:
-        return _design(request, None, request.spec.fixed)
-    model, _ = load_model(request)
-    return _design(request, model, parameters.fixed_values(request.spec, model))
+        return lay_out(request, None, request.spec.fixed)
+    request, model = parameters.with_dotted_names(request, load_model(request)[0])
+    return lay_out(request, model, parameters.fixed_values(request.spec, model))
 
 
 def points_of(design: Design) -> Points:
-    own = (
-        {name: {name: levels} for name, levels in design.values.items()}
-        if design.kind == "grid"
-        else {POINT: design.values}
-    )
-    return Points(own | {name: {name: levels} for name, levels in design.cross.items()})
-
-
-def _design(
-    request: SweepRequest, model: Model | None, fixed: Mapping[str, Any], given: dict[str, np.ndarray] | None = None
-) -> Design:
-    spec, taken = request.spec, model.signature.parameters if model else {}
-    defaults = {name: each.default for name, each in taken.items() if not each.required}
-    table = spec.design
-    return make_for_model(
-        spec.factors,
-        kind=table.kind,
-        points=table.points,
-        where=table.where,
-        cross=spec.cross,
-        seed=spec.seed,
-        file=None if table.file is None else request.folder / Path(table.file.replace("\\", "/")).expanduser(),
-        stack=[table.stack] if isinstance(table.stack, int) else table.stack,
-        integers=[name for name, each in taken.items() if each.type is int],
-        fixed={
-            name: value for name, value in {**defaults, **fixed}.items() if name not in (*spec.factors, *spec.cross)
-        },
-        parameters={name: each.type for name, each in taken.items()},
-        given=given,
-    )
+    return Points(design.axes)
 
 
 def _check_size(spec: Spec, points: Points, model: Model) -> None:

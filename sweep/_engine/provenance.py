@@ -125,7 +125,7 @@ def continued(stored: Record, new: Record, code: list[str], *, adds: bool, done:
 
 def _changed_values(plan: Plan, before: Mapping[str, Any], after: Mapping[str, Any]) -> Iterator[str]:
     for name in sorted({*before, *after} - {*plan.points.factors}):
-        parameter = plan.model.signature.parameters.get(name)
+        parameter = (plan.model.signature.parameters | plan.model.signature.fields).get(name)
         default = "unset" if parameter is None or parameter.required else recordable(parameter.default)
         was, now = before.get(name, default), after.get(name, default)
         is_file = parameter is not None and parameter.type is Path and None not in (was, now)

@@ -58,7 +58,7 @@ def _has_the_same_points(new: Record, old: Record) -> bool:
 
 def _with_all_levels(new: Record, points: Points, replications: int) -> dict[str, object]:
     def levels(table: Mapping[str, Any]) -> dict[str, Any]:
-        return {name: points.factors[name].tolist() for name in table}
+        return {name: points.factors[name].tolist() if name in points.factors else each for name, each in table.items()}
 
     factors = levels(new.factors) if new.kind == "grid" else new.factors
     design = {key: value for key, value in new.design.items() if key != "where"}

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sweep._core.errors import SweepError, suggest
-from sweep._core.points import describe
+from sweep._core.points import Points, describe
 from sweep._core.record import Record
 from sweep._core.task import Task
 from sweep._engine import provenance
@@ -60,7 +60,7 @@ def replay(
 def _locate(cube: "xr.Dataset", at: Mapping[str, Any], replication: int) -> dict[str, int]:
     """Where along each dimension the one run lies that `at` and `replication` name."""
     dims = [str(dim) for dim in cube["status"].dims]
-    known = [*_factors(cube), *(dim for dim in dims if dim == "point")]
+    known = list(dict.fromkeys([*_factors(cube), *dims[:-1]]))
     matches = {dim: np.ones(cube.sizes[dim], bool) for dim in dims}
     for name, value in [*at.items(), (REPLICATION, replication)]:
         if name not in (*known, REPLICATION):
@@ -95,7 +95,8 @@ class Replay:
         if differences := provenance.differences(self._plan, record):
             warnings.warn(f"This may not be the run in the cube: {differences}.", stacklevel=3)
         task = Task.of(np.array([replication]), self._plan.points, replication + 1)
-        self._task = replace(task, repeats=np.array([_earlier_occurrences(cube, place, record)]))
+        separate = record.separate_repeats and not record.common_random_numbers
+        self._task = replace(task, repeats=_repeats(cube, place) if separate else None)
 
     def __call__(self) -> Any:
         with self._plan.job.executor() as executor, limited_threads(self._plan.model.options.cpus):
@@ -123,14 +124,18 @@ def _plan(
 ) -> Plan:
     """A plan for a grid of the one point."""
     values = {**record.fixed, **fixed}
-    if model is None and ("<" in record.model or record.model.startswith("__main__:")):
+    if model is None and not record.command and ("<" in record.model or record.model.startswith("__main__:")):
         raise SweepError("This cube's model has no file of its own. In Python, pass it: sweep.replay(..., model=...).")
     if opaque := [name for name, value in values.items() if is_object(value)]:
         raise SweepError(f"The fixed value {opaque[0]!r} was a Python object. Pass it: sweep.replay(..., fixed=...).")
     factors = {name: _one_level(record, name, run[name].item(), objects.get(name, {})) for name in _factors(cube)}
     spec = validate(
         {
-            "model": model if isinstance(model, str) else record.model,
+            **(
+                {"command": record.command}
+                if record.command
+                else {"model": model if isinstance(model, str) else record.model}
+            ),
             "seed": record.seed,
             "common_random_numbers": record.common_random_numbers,
             "factors": factors,
@@ -178,24 +183,29 @@ def _one_level(record: Record, name: str, level: Any, objects: Mapping[Any, Mapp
     return {"scenarios": {level: settings}} if isinstance(level, str) else [settings[name]]
 
 
-def _earlier_occurrences(cube: "xr.Dataset", place: Mapping[str, int], record: Record) -> int:
+def _repeats(cube: "xr.Dataset", place: Mapping[str, int]) -> np.ndarray | None:
     """How often the design has the run's point before it."""
-    if record.kind == "grid" or not record.separate_repeats or record.common_random_numbers:
-        return 0
-    run, whole = cube.isel(place), cube
+
+    def points_of(cube: "xr.Dataset") -> Points:
+        dims = [str(dim) for dim in cube["status"].dims if dim != REPLICATION]
+        along = {dim: {name: cube[name].values for name in _factors(cube) if cube[name].dims == (dim,)} for dim in dims}
+        return Points(along)
+
+    points = whole = points_of(cube)
     with suppress(SweepError, KeyError):
-        whole = open(cube.encoding["source"])
-    if POINT not in whole.dims:
-        return 0
-    names = [name for name in _factors(whole) if whole[name].dims == (POINT,)]
-    equal = np.all([whole[name].values == run[name].item() for name in names], axis=0)
-    if equal.sum() > 1 and not all(np.array_equal(whole[name], cube[name]) for name in names):
-        raise SweepError("The design has this point more than once. Pass the whole cube, and the point's number in it.")
-    return int(equal[: place.get(POINT, 0)].sum()) if equal.sum() > 1 else 0
+        whole = points_of(open(cube.encoding["source"]))
+    if not whole.has_repeats:
+        return None
+    if not all(np.array_equal(values, points.factors.get(name, ())) for name, values in whole.factors.items()):
+        raise SweepError(
+            "The design has some points more than once. Pass the whole cube, and the point's number in it."
+        )
+    return points.repeats_at(np.array([np.ravel_multi_index([place[dim] for dim in points.axes], points.shape)]))
 
 
 def _factors(cube: "xr.Dataset") -> list[str]:
-    return [str(name) for name in cube["status"].coords if name not in (REPLICATION, POINT)]
+    numbering = [name for name, each in Record.parse(cube.attrs).cross.items() if isinstance(each, Mapping)]
+    return [str(name) for name in cube["status"].coords if name not in (REPLICATION, POINT, *numbering)]
 
 
 def _matching(name: str, levels: np.ndarray, value: Any) -> np.ndarray:

@@ -1,13 +1,21 @@
 """What a sweep was asked to do: a sweep file, a study, a model's name or a function."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sweep._core.errors import SweepError, suggest
-from sweep._engine.spec import Spec, changed, read_spec
+from sweep._engine.command import load_command
+from sweep._engine.spec import DesignTable, Spec, changed, read_spec
+from sweep.designs import Design
+from sweep.designs._given import are_points, as_design
+from sweep.designs._make import make_for_model
+from sweep.designs._salib import as_factors
+from sweep.models._arguments import Inputs
 from sweep.models._loader import Model, load
 from sweep.studies import _catalogue as catalogue
 
@@ -21,6 +29,7 @@ class SweepRequest:
     name: str
     function: Callable[..., Any] | None = None
     is_study: bool = False
+    points: Any = None  # a Design, a DataFrame or a list of dicts, in place of the sweep file's design
 
     @property
     def users_folder(self) -> Path:
@@ -50,18 +59,62 @@ def find(source: Source) -> SweepRequest:
 
 
 def with_keys(request: SweepRequest, **keys: Any) -> SweepRequest:
-    return replace(request, spec=changed(request.spec, **keys))
+    """The request with those keys that are not None. `design` may also be just a kind, or the points themselves."""
+    design = keys.get("design")
+    if are_points(design):
+        spec = request.spec.model_copy(update={"design": DesignTable(where=request.spec.design.where)})
+        request, keys["design"] = replace(request, points=design, spec=spec), None
+    elif isinstance(design, str):
+        keys["design"] = {"kind": design}
+    return replace(request, spec=changed(request.spec, **keys | {"factors": as_factors(keys.get("factors"))}))
 
 
 def load_model(request: SweepRequest) -> tuple[Model, catalogue.NamedModel | None]:
     """The request's model, and its entry in the catalogue if it has one."""
     source = request.function or request.spec.model
+    if (command := request.spec.command) is not None:
+        if source is not None:
+            raise SweepError("The sweep has both a model and a [command]. Keep one.")
+        return load_command(command, request.folder, _given_names(request)), None
     if source is None:
         raise SweepError('The sweep file names no model. Add a first line such as model = "model.py:function".')
     named = _named(source) if isinstance(source, str) else catalogue.built_in(source)
     if named is None:
         return load(source, request.folder), None
     return replace(load(named.target, request.folder), name=named.name.lower()), named
+
+
+def lay_out(
+    request: SweepRequest, model: Model | None, fixed: Mapping[str, Any], known: dict[str, np.ndarray] | None = None
+) -> Design:
+    """The request's design. `known` are a sampled design's points, if they need not be searched for again."""
+    spec, table = request.spec, request.spec.design
+    taken = model.signature.fields | model.signature.parameters if model else {}
+    defaults = {name: each.default for name, each in taken.items() if not each.required}
+    return make_for_model(
+        spec.factors,
+        kind=table.kind,
+        points=table.points,
+        where=table.where,
+        cross=spec.cross,
+        seed=spec.seed,
+        file=None if table.file is None else request.folder / Path(table.file.replace("\\", "/")).expanduser(),
+        stack=[table.stack] if isinstance(table.stack, int) else table.stack,
+        integers=[name for name, each in taken.items() if each.type is int],
+        fixed={
+            name: value for name, value in {**defaults, **fixed}.items() if name not in (*spec.factors, *spec.cross)
+        },
+        parameters={name: each.type for name, each in taken.items()},
+        known=known,
+        own=None if request.points is None else as_design(request.points, taken),
+    )
+
+
+def _given_names(request: SweepRequest) -> set[str]:
+    """The parameters that the sweep has values for."""
+    design = lay_out(request, None, request.spec.fixed)
+    inputs = Inputs(request.spec.fixed, design.settings, [name for each in design.axes.values() for name in each])
+    return set(inputs.names)
 
 
 def _named(name: str) -> catalogue.NamedModel | None:

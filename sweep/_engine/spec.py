@@ -10,9 +10,11 @@ from typing import Any
 from pydantic import Field, ValidationError
 
 from sweep._core.errors import SweepError, suggest
+from sweep._engine.command import CommandTable
 from sweep._engine.precision import Precision
 from sweep._engine.table import MOST_RUNS, Named, Positive, Table, Text, Whole, without_repeats
 from sweep._files.text import read_text
+from sweep.designs._salib import as_factors
 
 LARGEST_FILE = 16 * 10**6
 DEEPEST_NESTING = 20
@@ -30,6 +32,7 @@ class DesignTable(Table):
 
 class Spec(Table):
     model: str | None = None
+    command: CommandTable | None = None
     study: str | None = None
     title: str | None = None
     description: str | None = None
@@ -45,6 +48,9 @@ class Spec(Table):
     precision: Precision | None = None
 
 
+_TABLES = {"design": DesignTable, "precision": Precision, "command": CommandTable}
+
+
 def read_spec(path: Path) -> Spec:
     text = _LOOSE_SPACES.sub(lambda match: match[1] or " ", read_text(path, max_bytes=LARGEST_FILE))
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
@@ -56,6 +62,8 @@ def read_spec(path: Path) -> Spec:
         raise SweepError(f"{path} nests lists or tables more than {DEEPEST_NESTING} deep. Flatten them.") from None
     except ValueError as error:
         raise SweepError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}.{_hint(text, error)}") from None
+    if isinstance(document, dict) and "factors" in document:
+        document["factors"] = as_factors(document["factors"], path.parent)
     return validate(document, str(path))
 
 
@@ -149,7 +157,7 @@ def _explain(error: Any) -> str:
     place = [part for part in error["loc"] if isinstance(part, str)][:2]
     key = ".".join(place) or "it"
     if error["type"] == "extra_forbidden":
-        table: Any = {"design": DesignTable, "precision": Precision}.get(place[0], Spec) if len(place) > 1 else Spec
+        table: Any = _TABLES.get(place[0], Spec) if len(place) > 1 else Spec
         if table is not Spec and place[-1] in Spec.model_fields:
             return f"{place[-1]!r} belongs at the top of the file, above any [table]."
         if table is Spec and place[-1] in DesignTable.model_fields:

@@ -10,7 +10,7 @@ import numpy as np
 import pyDOE3
 
 from sweep._core.errors import SweepError
-from sweep.designs._factors import Factor, Range
+from sweep.designs._factors import Distribution, Factor, Range
 from sweep.designs._request import DesignRequest, PointValues
 
 _MAX_FRACTION = 2**16
@@ -94,6 +94,11 @@ def _decode(request: DesignRequest, coded: np.ndarray) -> PointValues:
 
 
 def _settings(request: DesignRequest, factor: Factor, needed: int) -> np.ndarray:
+    if isinstance(factor, Distribution) and factor.steps is None:
+        raise SweepError(
+            f"A {request.kind} design sets each factor at its ends, and {factor.name!r} is a distribution. "
+            f"Give it steps = {needed} to use that many quantiles, or give it a range."
+        )
     unit = np.linspace(0, 1, needed)
     if isinstance(factor, Range) and factor.steps is None:
         settings, unused = factor.at(unit), False
@@ -107,6 +112,6 @@ def _settings(request: DesignRequest, factor: Factor, needed: int) -> np.ndarray
         )
     if unused:
         request.warnings.append(f"A {request.kind} design uses only the levels {settings.tolist()} of {factor.name}.")
-    if np.abs(factor.unit(settings) - unit).max() > 1e-9:
+    if not isinstance(factor, Distribution) and np.abs(factor.unit(settings) - unit).max() > 1e-9:
         request.warnings.append(f"The middle level of {factor.name}, {settings[1]}, is not halfway between its ends.")
     return settings

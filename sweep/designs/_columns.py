@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweep.designs._factors import Factor, Range
+from sweep.designs._factors import Distribution, Factor, Range
 
 
 def even_column(factor: Factor, size: int, earlier: np.ndarray) -> np.ndarray:
@@ -10,6 +10,8 @@ def even_column(factor: Factor, size: int, earlier: np.ndarray) -> np.ndarray:
     total = size + len(earlier)
     if factor.count is not None:
         candidates = factor.level(_spread(min(total, factor.count), factor.count))
+    elif isinstance(factor, Distribution):  # its ends may be infinite
+        candidates = factor.at((np.arange(total) + 0.5) / total)
     else:
         assert isinstance(factor, Range)
         candidates = factor.at(np.arange(total) / (total - 1))

@@ -24,6 +24,8 @@ class Design:
         warnings: what a user should know before running the design.
         file: the file that a table design was read from.
         settings: for a factor whose levels are labels, the values that each label gives to the model's parameters.
+        crossed_designs: for a name in `cross` that numbers the points of another design, that design.
+        where: the condition that the points satisfy.
     """
 
     kind: str
@@ -34,6 +36,9 @@ class Design:
     warnings: tuple[str, ...] = ()
     file: Path | None = None
     settings: dict[str, dict[Any, dict[str, Any]]] = field(default_factory=dict)
+
+    crossed_designs: "dict[str, Design]" = field(default_factory=dict)
+    where: str | None = None
 
     def __post_init__(self) -> None:
         for array in (*self.values.values(), *self.cross.values(), self.feasible):
@@ -50,16 +55,26 @@ class Design:
         own = [len(values) for values in self.values.values()]
         return (*(own if self.kind == "grid" else own[:1]), *(len(levels) for levels in self.cross.values()))
 
+    @property
+    def axes(self) -> dict[str, dict[str, np.ndarray]]:
+        """For each of `dims`, the factors that vary along it and their values."""
+        own = (
+            {name: {name: levels} for name, levels in self.values.items()}
+            if self.kind == "grid"
+            else {"point": self.values}
+        )
+        designs = self.crossed_designs
+        return own | {
+            name: designs[name].values if name in designs else {name: each} for name, each in self.cross.items()
+        }
+
     def to_frame(self) -> "pd.DataFrame":
         """One row for each cell that is run, in the cube's order, and one column for each factor, crossed or not."""
         import pandas as pd
 
         cells = np.arange(math.prod(self.shape)) if self.feasible is None else np.flatnonzero(self.feasible)
         places = dict(zip(self.dims, np.unravel_index(cells, self.shape) if self.dims else (), strict=True))
-        columns = {
-            name: values[places[name if name in places else "point"]]
-            for name, values in (self.values | self.cross).items()
-        }
+        columns = {name: values[places[dim]] for dim, factors in self.axes.items() for name, values in factors.items()}
         return pd.DataFrame(columns, index=pd.RangeIndex(len(cells)))
 
     def __repr__(self) -> str:

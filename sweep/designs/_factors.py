@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -77,14 +78,7 @@ class Range:
         return {"low": self.low, "high": self.high} | {key: value for key, value in keys.items() if value is not None}
 
     def grid_levels(self) -> np.ndarray:
-        assert self.steps is not None
-        levels = self.level(np.arange(self.steps))
-        if (repeats := np.flatnonzero(levels[1:] == levels[:-1])).size:
-            raise SweepError(
-                f"Factor {self.name!r}: {self.steps} steps give the level {levels[repeats[0]]} twice after rounding. "
-                "Use fewer steps, or list the levels."
-            )
-        return levels
+        return _distinct_steps(self)
 
     def level(self, index: np.ndarray) -> np.ndarray:
         assert self.count is not None
@@ -118,9 +112,92 @@ class Range:
         return (values - self.low) / float(self.high - self.low)
 
 
-Factor = Levels | Range
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """A factor whose values are quantiles of a distribution, so that its unit interval is probability."""
+
+    name: str
+    frozen: Any  # of SciPy's
+    described: dict[str, Any]  # as in a sweep file
+    low: float | None = None  # these truncate it
+    high: float | None = None
+    steps: int | None = None
+    decimals: int | None = None
+    part_of: str | None = None  # the name of the shares that it is one of
+    is_text = False
+
+    @property
+    def count(self) -> int | None:
+        return self.steps
+
+    @cached_property
+    def is_discrete(self) -> bool:
+        return hasattr(self.frozen, "pmf") and not hasattr(self.frozen, "icdf")
+
+    @cached_property
+    def mass(self) -> float:
+        """The probability between `low` and `high`."""
+        return float(self.frozen.cdf(math.inf if self.high is None else self.high)) - self._below
+
+    @cached_property
+    def _below(self) -> float:
+        if self.low is None:
+            return 0.0
+        return float(self.frozen.cdf(math.ceil(self.low) - 1 if self.is_discrete else self.low))
+
+    def spec(self) -> dict[str, Any]:
+        keys = {"steps": self.steps, "decimals": self.decimals}
+        return self.described | {key: value for key, value in keys.items() if value is not None}
+
+    def grid_levels(self) -> np.ndarray:
+        return _distinct_steps(self)
+
+    def level(self, index: np.ndarray) -> np.ndarray:
+        """The middles of `steps` equally likely intervals."""
+        assert self.steps is not None
+        return self.at((index + 0.5) / self.steps)
+
+    def quantiles(self, unit: np.ndarray) -> np.ndarray:
+        inverse = getattr(self.frozen, "ppf", None) or self.frozen.icdf
+        return np.asarray(inverse(np.clip(self._below + unit * self.mass, _TAIL, 1 - _TAIL)), dtype=np.float64)
+
+    def at(self, unit: np.ndarray) -> np.ndarray:
+        """The quantiles, rounded as they are run. None is infinite."""
+        values = self.quantiles(unit)
+        values = _round_digits(values, np.maximum(np.abs(values), 1e-290), 12)  # libraries differ in the last bits
+        if self.low is not None or self.high is not None:
+            values = np.clip(values, self.low, self.high)
+        if self.decimals == 0 or (self.is_discrete and self.frozen.median() % 1 == 0):
+            return np.rint(values).astype(np.int64)
+        return (values if self.decimals is None else np.round(values, self.decimals)) + 0.0
+
+    def sample(self, shares: np.ndarray) -> np.ndarray:
+        if self.steps is None:
+            return self.at(shares)
+        return self.level(np.minimum(np.floor(shares * self.steps), self.steps - 1))
+
+    def unit(self, values: np.ndarray) -> np.ndarray:
+        """The probability below each value, and half of any that it has itself."""
+        below = self.frozen.cdf(values) - (self.frozen.pmf(values) / 2 if self.is_discrete else 0)
+        return np.clip((below - self._below) / self.mass, 0, 1)
+
+
+Factor = Levels | Range | Distribution
+
+_TAIL = 2.0**-53  # the smallest probability that leaves 1 - p below 1
 
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(309)])
+
+
+def _distinct_steps(factor: Range | Distribution) -> np.ndarray:
+    assert factor.steps is not None
+    levels = factor.level(np.arange(factor.steps))
+    if (repeats := np.flatnonzero(levels[1:] == levels[:-1])).size:
+        raise SweepError(
+            f"Factor {factor.name!r}: {factor.steps} steps give the level {levels[repeats[0]]} twice after rounding. "
+            "Use fewer steps, or list the levels."
+        )
+    return levels
 
 
 def _round_digits(values: np.ndarray, size: np.ndarray | np.float64, digits: int) -> np.ndarray:

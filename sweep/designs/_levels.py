@@ -2,18 +2,20 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from enum import EnumType
 from typing import Any
 
 import numpy as np
 
 from sweep._core.errors import SweepError
-from sweep.designs._factors import Levels
+from sweep._core.points import are_twins
+from sweep.designs._factors import Factor, Levels
 from sweep.designs._labels import labels_of
 from sweep.designs._scalars import kind_of, show
 
 MAX_LEVELS = 10_000_000
+_OF_RANGES = ("nolh", "lhs", "sobol", "saltelli", "morris")  # the kinds that are meant to fill ranges
 
 
 def parse_levels(name: str, spec: Any, integer: bool) -> Levels:
@@ -146,3 +148,20 @@ def _as_integers(name: str, levels: np.ndarray) -> np.ndarray:
     if strays.size:
         raise SweepError(f"Factor {name!r} takes whole numbers, but has the level {show(strays[0])}.")
     return levels.astype(np.int64)
+
+
+def doubts_about(kind: str, own: list[Factor], crossed: list[Factor]) -> Iterator[str]:
+    """Lists of numbers that may not be what their writer meant."""
+    for factor in (*own, *crossed):
+        if not isinstance(factor, Levels) or factor.settings or factor.levels.dtype.kind not in "if":
+            continue
+        ordered = factor.ordered
+        if factor.count == 2 and factor in own and kind in _OF_RANGES and np.isfinite(ordered).all():
+            low, high = ordered.tolist()
+            yield (
+                f"{factor.name} takes only the two values {low} and {high}. For all between them, write "
+                f"{{ low = {low}, high = {high} }}; with steps = 2 as well, it takes the two without this warning."
+            )
+        if (twins := np.flatnonzero(are_twins(ordered[:-1], ordered[1:]))).size:
+            one, other = ordered[twins[0] : twins[0] + 2].tolist()
+            yield f"{factor.name} has the levels {one} and {other}, which differ only by rounding. Both are run."

@@ -1,6 +1,7 @@
 """From a sweep file's tables to a design."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -9,11 +10,15 @@ from typing import Any
 import numpy as np
 
 from sweep._core.errors import SweepError, suggest
-from sweep._core.points import are_twins
+from sweep._core.groups import groups_of
 from sweep.designs._design import Design
-from sweep.designs._factors import Factor, Levels, Range
-from sweep.designs._parse import listed_sizes, parse_factors
+from sweep.designs._distributions import breaks, from_breaks
+from sweep.designs._factors import Distribution, Factor, Levels
+from sweep.designs._given import as_design, flattened, is_frame, joined_with
+from sweep.designs._levels import doubts_about
+from sweep.designs._parse import listed_sizes, parse_factors, stated
 from sweep.designs._request import MAX_CELLS, DesignRequest, PointValues, check_cells
+from sweep.designs._salib import as_factors
 from sweep.designs._scalars import whole_number
 from sweep.designs._where import Condition, parse_where
 
@@ -26,7 +31,7 @@ _GENERATED = {
     **dict.fromkeys(("fractional", "plackett_burman", "box_behnken", "central_composite"), "_classical"),
 }
 KINDS = ("grid", *_GENERATED, "table")
-_OF_RANGES = ("nolh", "lhs", "sobol", "saltelli", "morris")  # the kinds that are meant to fill ranges
+_CROSSED_KEYS = ("factors", "kind", "points", "where", "stack", "seed")
 _OPTIONS = {
     "points": ("nolh", "lhs", "sobol", "saltelli", "morris", "fractional"),
     "file": ("table",),
@@ -35,7 +40,7 @@ _OPTIONS = {
 
 
 def make(
-    factors: Mapping[str, Any] | None,
+    factors: Mapping[str, Any] | str | Path | None,
     *,
     kind: str = "grid",
     points: int | None = None,
@@ -49,12 +54,13 @@ def make(
     """Lay out the points of an experiment. The same arguments always give the same design.
 
     Args:
-        factors: each factor's levels, or its range: a mapping of low, high and maybe steps, decimals and scale.
+        factors: each factor's levels, range or distribution, as in a sweep file. A SALib problem, or the path of its
+            parameter file, serves too.
         kind: grid, nolh, lhs, sobol, saltelli, morris, fractional, plackett_burman, box_behnken,
             central_composite or table.
         points: the size of a sampled design; for saltelli the base sample, for morris the trajectories.
         where: a condition that points must satisfy, such as "N < D".
-        cross: factors whose levels are crossed in full with the points.
+        cross: factors whose levels are crossed in full with the points, or another `Design` under a name.
         seed: chooses among equally good designs.
         file: the CSV or xlsx file of a table design.
         stack: the sizes of further hypercubes, added to a nolh design with its earlier points unchanged.
@@ -70,7 +76,7 @@ def make(
 
 
 def make_for_model(
-    factors: Mapping[str, Any] | None,
+    factors: Any,
     *,
     kind: str = "grid",
     points: int | None = None,
@@ -82,44 +88,76 @@ def make_for_model(
     integers: Collection[str] = (),
     fixed: Mapping[str, Any] | None = None,
     parameters: Mapping[str, type | None] | None = None,
-    given: PointValues | None = None,
+    known: PointValues | None = None,
+    own: Design | None = None,
 ) -> Design:
     """`make`, told which factors are whole-numbered, and the parameters that a table's columns are matched to.
 
-    `given` are the points of a sampled design, if they are known already.
+    `known` are the points of a sampled design, if they need not be laid out again. `own` is a design that the user
+    has made, which takes the place of `factors` and `kind`.
     """
-    kind = _checked_kind(kind, points=points, file=file, stack=stack)
+    factors, seed = as_factors(factors), whole_number(seed, "`seed`", least=0)
+    kind = own.kind if own else _checked_kind(kind, points=points, file=file, stack=stack)
     check_cells([*listed_sizes(factors if kind == "grid" else None), *listed_sizes(cross)])
-    own = parse_factors(factors, integers, title="factors")
-    crossed = parse_factors(cross, integers, title="cross")
+    varied = parse_factors(factors, integers, title="factors")
+    designs, listed = _split_cross(cross, seed, integers)
+    crossed = parse_factors(listed, integers, title="cross")
     values: PointValues = {}
-    warnings: list[str] = []
-    if kind == "table":
+    warnings = [warning for each in designs.values() for warning in each.warnings]
+    if kind == "table" and not own:
         from sweep.designs._table import read_points
 
-        own, values, warnings = read_points(file, own, integers, parameters or {})
-    _check_names(kind, own, crossed)
-    gridded = _grid_levels([*own, *crossed] if kind == "grid" else crossed)
-    cross_levels = {factor.name: gridded[factor.name] for factor in crossed}
-    settings = {each.name: each.settings for each in (*own, *crossed) if isinstance(each, Levels) and each.settings}
-    varied = {name for levels in settings.values() for each in levels.values() for name in each}
-    constants = {name: value for name, value in (fixed or {}).items() if name not in varied}
-    condition = _condition(where, [*own, *crossed], constants)
-    warnings += _doubts(kind, own, crossed)
-    seed = whole_number(seed, "`seed`", least=0)
-    if kind == "grid":
-        values = {factor.name: gridded[factor.name] for factor in own}
-    elif given is not None:
-        values = {factor.name: given[factor.name] for factor in own}
+        varied, values, doubts = read_points(file, varied, integers, parameters or {})
+        warnings += doubts
+    gridded = _grid_levels([*varied, *crossed] if kind == "grid" and not own else crossed)
+    settings = {each.name: each.settings for each in (*varied, *crossed) if isinstance(each, Levels) and each.settings}
+    design = Design(
+        kind,
+        values,
+        cross={name: np.arange(designs[name].shape[0]) if name in designs else gridded[name] for name in cross or {}},
+        feasible=None,
+        factors=stated(varied, factors),
+        file=None if file is None else Path(file),
+        settings=settings | {name: each for other in designs.values() for name, each in other.settings.items()},
+        crossed_designs=designs,
+    )
+    design = joined_with(own, design) if own else design
+    _check_names(design, [] if own else varied)
+    condition = _condition(where, design, [] if own else varied, fixed or {})
+    if own:
+        values = design.values
+    elif kind == "grid":
+        values = {factor.name: gridded[factor.name] for factor in varied}
+    elif known is not None:
+        values = {factor.name: known[factor.name] for factor in varied}
     elif kind != "table":
         size = None if points is None else whole_number(points, "`points`", least=2, most=MAX_CELLS)
-        values = _generate(DesignRequest(kind, own, cross_levels, size, condition, seed, _stack_sizes(stack), warnings))
-    specs = {factor.name: factor.spec() for factor in own}
-    design = Design(
-        kind, values, cross_levels, None, specs, tuple(warnings), None if file is None else Path(file), settings
-    )
+        levels = {factor.name: gridded[factor.name] for factor in crossed}
+        groups = groups_of(design.factors)
+        values = _generate(
+            DesignRequest(kind, varied, levels, size, condition, seed, _stack_sizes(stack), warnings, groups)
+        )
+    warnings += doubts_about(kind, [] if own else varied, crossed)
+    design = replace(design, values=values, warnings=(*design.warnings, *warnings))
     check_cells(list(design.shape))
     return _apply(condition, design) if condition else design
+
+
+def _split_cross(cross: Any, seed: int, integers: Collection[str]) -> tuple[dict[str, Design], Any]:
+    """The entries of `cross` that are designs of their own, and the rest."""
+    if not isinstance(cross, Mapping):
+        return {}, cross
+    designs = {}
+    for name, entry in cross.items():
+        if isinstance(entry, Mapping) and "factors" in entry:
+            if strays := [key for key in entry if key not in _CROSSED_KEYS]:
+                raise SweepError(
+                    f"The crossed design {name!r} has no key {strays[0]!r}. {suggest(strays[0], _CROSSED_KEYS)}"
+                )
+            designs[name] = flattened(make_for_model(**{"seed": seed, **entry}, integers=integers))
+        elif isinstance(entry, Design) or is_frame(entry):
+            designs[name] = flattened(as_design(entry))
+    return designs, {name: entry for name, entry in cross.items() if name not in designs}
 
 
 def _checked_kind(kind: str, **options: object) -> str:
@@ -135,38 +173,26 @@ def _checked_kind(kind: str, **options: object) -> str:
     return name
 
 
-def _check_names(kind: str, own: list[Factor], crossed: list[Factor]) -> None:
-    names = {factor.name for factor in own}
-    for factor in crossed:
-        if factor.name in names:
-            raise SweepError(f"{factor.name!r} is both a factor of the design and under [cross]. Keep one.")
-    if kind != "grid" and "point" in names | {factor.name for factor in crossed}:
-        raise SweepError(f"A {kind} design numbers its points along 'point', so no factor can have that name.")
-
-
-def _doubts(kind: str, own: list[Factor], crossed: list[Factor]) -> Iterator[str]:
-    """Lists of numbers that may not be what their writer meant."""
-    for factor in (*own, *crossed):
-        if not isinstance(factor, Levels) or factor.settings or factor.levels.dtype.kind not in "if":
-            continue
-        ordered = factor.ordered
-        if factor.count == 2 and factor in own and kind in _OF_RANGES and np.isfinite(ordered).all():
-            low, high = ordered.tolist()
-            yield (
-                f"{factor.name} takes only the two values {low} and {high}. For all between them, write "
-                f"{{ low = {low}, high = {high} }}; with steps = 2 as well, it takes the two without this warning."
-            )
-        if (twins := np.flatnonzero(are_twins(ordered[:-1], ordered[1:]))).size:
-            one, other = ordered[twins[0] : twins[0] + 2].tolist()
-            yield f"{factor.name} has the levels {one} and {other}, which differ only by rounding. Both are run."
+def _check_names(design: Design, varied: list[Factor]) -> None:
+    names = [*dict.fromkeys([*design.values, *(factor.name for factor in varied)]), *design.cross]
+    names += [name for other in design.crossed_designs.values() for name in other.values]
+    if twice := [name for name, uses in Counter(names).items() if uses > 1]:
+        raise SweepError(f"{twice[0]!r} is both a factor of the design and under [cross]. Keep one.")
+    if design.kind != "grid" and "point" in names:
+        raise SweepError(f"A {design.kind} design numbers its points along 'point', so no factor can have that name.")
+    groups = groups_of(design.factors)
+    if mixed := [group for group in groups.values() if groups.get(group, group) != group]:
+        raise SweepError(f"The group {mixed[0]!r} has the name of a factor in another group. Rename one.")
 
 
 def _grid_levels(factors: list[Factor]) -> PointValues:
     sizes = []
     for factor in factors:
-        if isinstance(factor, Range) and factor.steps is None:
+        if isinstance(factor, Distribution) and factor.part_of:
+            raise SweepError(f'The shares {factor.part_of!r} need a sampled design, such as kind = "lhs".')
+        if not isinstance(factor, Levels) and factor.steps is None:
             raise SweepError(
-                f"Factor {factor.name!r} is a range without `steps`, which a grid and [cross] need. "
+                f"Factor {factor.name!r} has no `steps`, which a grid and [cross] need. "
                 'Add the number of levels, as in steps = 5, or sample [factors] with kind = "nolh".'
             )
         sizes.append(factor.count or 0)
@@ -176,11 +202,13 @@ def _grid_levels(factors: list[Factor]) -> PointValues:
     return {factor.name: factor.grid_levels() for factor in factors}
 
 
-def _condition(where: str | None, factors: list[Factor], fixed: Mapping[str, Any]) -> Condition | None:
+def _condition(where: str | None, design: Design, varied: list[Factor], fixed: Mapping[str, Any]) -> Condition | None:
     if where is None or (isinstance(where, str) and not where.strip()):
         return None
-    samples = {factor.name: factor.levels if isinstance(factor, Levels) else np.zeros(1) for factor in factors}
-    return parse_where(where, samples, fixed)
+    samples = {name: values for factors in design.axes.values() for name, values in factors.items()}
+    samples |= {factor.name: factor.levels if isinstance(factor, Levels) else np.zeros(1) for factor in varied}
+    set_by_labels = {name for levels in design.settings.values() for each in levels.values() for name in each}
+    return parse_where(where, samples, {name: value for name, value in fixed.items() if name not in set_by_labels})
 
 
 def _stack_sizes(stack: Any) -> tuple[int, ...]:
@@ -194,19 +222,34 @@ def _generate(request: DesignRequest) -> PointValues:
     for factor in request.factors:
         if factor.count == 1:
             raise SweepError(f"Factor {factor.name!r} has one level, so it cannot be varied. Put it under [fixed].")
-        if isinstance(factor, Range) and factor.steps is not None:
+        if not isinstance(factor, Levels) and factor.steps is not None:
             factor.grid_levels()  # refuses steps that rounding merges
     lay_out = getattr(import_module(f"sweep.designs.{_GENERATED[request.kind]}"), request.kind)
-    return lay_out(request)
+    wholes: dict[str, list[Distribution]] = {}
+    for factor in request.factors:
+        if isinstance(factor, Distribution) and factor.part_of:
+            wholes.setdefault(factor.part_of, []).append(factor)
+    free = [factor for factor in request.factors if not getattr(factor, "part_of", None)]
+    if request.condition and not request.condition.names <= {*(factor.name for factor in free), *request.cross}:
+        request = replace(request, condition=None)  # it can only leave points out afterwards
+    parts = {each.name: each for shares in wholes.values() for each in breaks(shares)}
+    independent = [
+        each if each in free else parts[each.name] for each in request.factors if each in free or each.name in parts
+    ]
+    values = lay_out(replace(request, factors=independent))
+    for shares in wholes.values():
+        values |= from_breaks(shares, values)
+    return {factor.name: values[factor.name] for factor in request.factors}
 
 
 def _apply(condition: Condition, design: Design) -> Design:
     """Mark the cells that satisfy the condition. Each factor lies along its own axis, so no grid is spelt out."""
-    along = {}
-    for name, values in (design.values | design.cross).items():
-        own_dimension = name if name in design.dims else "point"
-        along[name] = values.reshape([-1 if dimension == own_dimension else 1 for dimension in design.dims])
-    holds = condition.holds(along)
+    along: PointValues = {}
+    for own_dimension, factors in design.axes.items():
+        shape = [-1 if dimension == own_dimension else 1 for dimension in design.dims]
+        along |= {name: values.reshape(shape) for name, values in factors.items()}
+    holds = condition.holds(along) & (True if design.feasible is None else design.feasible)
     if not holds.any():
         raise SweepError(f"No point satisfies where = {condition.text!r}. Loosen it, or change the factors' levels.")
-    return replace(design, feasible=np.broadcast_to(holds, design.shape).copy())
+    text = f"({design.where}) and ({condition.text})" if design.where else condition.text
+    return replace(design, feasible=np.broadcast_to(holds, design.shape).copy(), where=text)

@@ -2,11 +2,13 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
 from sweep._core.errors import SweepError, suggest
+from sweep.designs._distributions import is_frozen, parse_distribution, parse_shares
 from sweep.designs._factors import Factor, Range
 from sweep.designs._levels import MAX_LEVELS, parse_labelled, parse_levels
 from sweep.designs._scalars import kind_of, show, whole_number
@@ -30,8 +32,26 @@ def parse_factors(table: Mapping[str, Any] | None, integers: Collection[str], *,
     for name, spec in table.items():
         if not isinstance(name, str) or not name.strip():
             raise SweepError(f"A factor's name must be text, not {show(name)}.")
-        factors.append(_parse_factor(name, spec, name in integers))
+        if isinstance(spec, Mapping) and "shares" in spec:
+            factors += parse_shares(name, spec)
+        else:
+            factors.append(_parse_factor(name, spec, name in integers))
+    if twice := [name for name, uses in Counter(factor.name for factor in factors).items() if uses > 1]:
+        raise SweepError(f"{twice[0]!r} is both a factor and one of some shares, or of two sets of them. Keep one.")
     return factors
+
+
+def stated(factors: Sequence[Factor], table: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The factors as a sweep file would have them, with the groups that `table` gives them."""
+    specs: dict[str, Any] = {}
+    for factor in factors:
+        spec, given = factor.spec(), (table or {}).get(factor.name)
+        if isinstance(given, Mapping) and (group := given.get("group")) is not None:
+            if not isinstance(group, str) or not group.strip():
+                raise SweepError(f"Factor {factor.name!r}: its group must be a name, not {show(group)}.")
+            spec = (spec if isinstance(spec, dict) else {"levels": spec}) | {"group": group.strip()}
+        specs[getattr(factor, "part_of", None) or factor.name] = spec
+    return specs
 
 
 def listed_sizes(table: object) -> list[int]:
@@ -41,8 +61,13 @@ def listed_sizes(table: object) -> list[int]:
 
 
 def _parse_factor(name: str, spec: Any, integer: bool) -> Factor:
+    if is_frozen(spec):
+        spec = {"distribution": spec}
     if not isinstance(spec, Mapping):
         return parse_levels(name, spec, integer)
+    spec = {key: value for key, value in spec.items() if key != "group"}
+    if "distribution" in spec:
+        return parse_distribution(name, spec, integer)
     key = next((key for key in ("levels", "scenarios") if key in spec), None)
     if key is None or "low" in spec or "high" in spec:
         return _parse_range(name, spec, integer)
@@ -57,7 +82,9 @@ def _parse_range(name: str, spec: Mapping[str, Any], integer: bool) -> Range:
     for key in spec:
         if key not in _RANGE_KEYS:
             hint = suggest(_USUAL_SLIPS.get(key, key), _RANGE_KEYS)
-            if not spec.keys() & {*_RANGE_KEYS, *_USUAL_SLIPS}:
+            if str(key).lower().startswith("dist"):
+                hint = "Did you mean 'distribution'?"
+            elif not spec.keys() & {*_RANGE_KEYS, *_USUAL_SLIPS}:
                 hint += " To give levels labels, put them under `levels`."
             raise SweepError(f"Factor {name!r}: a range has no key {key!r}. {hint}")
     spec = {key: _unquoted(value) for key, value in spec.items()}

@@ -31,6 +31,7 @@ class DesignRequest:
     seed: int
     stack: tuple[int, ...]
     warnings: list[str] = field(default_factory=list)
+    groups: dict[str, str] = field(default_factory=dict)  # each factor's
 
     @property
     def constrained(self) -> list[Factor]:

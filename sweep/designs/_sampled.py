@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweep._core.errors import SweepError
-from sweep.designs._factors import Range
+from sweep.designs._factors import Distribution, Range
 from sweep.designs._request import DesignRequest, PointValues, customary_size
 
 _SALTELLI_BASE = 1024
@@ -50,10 +50,10 @@ def sobol(request: DesignRequest) -> PointValues:
 
 
 def saltelli(request: DesignRequest) -> PointValues:
-    """For each base point: A, then A with each factor in turn taken from B, then B (Saltelli et al. 2010)."""
+    """For each base point: A, then A with each factor or group in turn taken from B, then B (Saltelli et al. 2010)."""
     _refuse_where(request)
     base = request.points or _SALTELLI_BASE
-    request.check_size(base * (len(request.factors) + 2))
+    request.check_size(base * (len(set(request.groups.values())) + 2))
     from SALib.sample.sobol import sample
 
     _warn_unless_power_of_two(request, base)
@@ -63,10 +63,10 @@ def saltelli(request: DesignRequest) -> PointValues:
 
 
 def morris(request: DesignRequest) -> PointValues:
-    """Trajectories on four levels that change one factor at a time, by two thirds of its range (Morris 1991)."""
+    """Trajectories on four levels that change one factor or group at a time, by two of those levels (Morris 1991)."""
     _refuse_where(request)
     trajectories = request.points or _MORRIS_TRAJECTORIES
-    request.check_size(trajectories * (len(request.factors) + 1))
+    request.check_size(trajectories * (len(set(request.groups.values())) + 1))
     from SALib.sample.morris import sample
 
     unit = sample(_unit_problem(request), trajectories, num_levels=_MORRIS_LEVELS, seed=request.seed)
@@ -75,6 +75,8 @@ def morris(request: DesignRequest) -> PointValues:
     for factor, column in zip(request.factors, unit.T, strict=True):
         if isinstance(factor, Range) and factor.steps is None:
             points[factor.name] = factor.at(column)
+        elif isinstance(factor, Distribution) and factor.steps is None:  # the middles of four equally likely intervals
+            points[factor.name] = factor.at((column * (_MORRIS_LEVELS - 1) + 0.5) / _MORRIS_LEVELS)
         else:
             points[factor.name] = factor.level(np.rint(column * ((factor.count or 0) - 1)).astype(np.int64))
             if (factor.count or 0) > _MORRIS_LEVELS:
@@ -101,7 +103,13 @@ def _feasible(request: DesignRequest, draw: Callable[[int], PointValues], size: 
 
 def _unit_problem(request: DesignRequest) -> dict[str, Any]:
     names = [factor.name for factor in request.factors]
-    return {"num_vars": len(names), "names": names, "bounds": [[0.0, 1.0]] * len(names)}
+    problem = {"num_vars": len(names), "names": names, "bounds": [[0.0, 1.0]] * len(names)}
+    groups = [request.groups[name] for name in names]
+    if len(set(groups)) == 1 < len(names):
+        raise SweepError(
+            f"All factors are in the group {groups[0]!r}, so a {request.kind} design has nothing to tell apart."
+        )
+    return problem | ({"groups": groups} if len(set(groups)) < len(names) else {})
 
 
 def _refuse_where(request: DesignRequest) -> None:

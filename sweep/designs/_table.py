@@ -9,7 +9,7 @@ import pandas as pd
 
 from sweep._core.errors import SweepError, suggest
 from sweep._files.table import fold, read_table
-from sweep.designs._factors import Factor, Levels, Range
+from sweep.designs._factors import Distribution, Factor, Levels, Range
 from sweep.designs._parse import MAX_FACTORS
 from sweep.designs._request import PointValues
 
@@ -57,7 +57,7 @@ def describe(name: str, values: np.ndarray) -> Factor:
 
 
 def _type(factor: Factor, annotated: type | None) -> type:
-    if isinstance(factor, Range):
+    if isinstance(factor, Range | Distribution):
         return int if factor.decimals == 0 else float
     return float if annotated is float and factor.levels.dtype.kind == "i" else _TYPES[factor.levels.dtype.kind]
 
@@ -76,6 +76,8 @@ def _checked(factor: Factor, column: pd.Series, file: str, warnings: list[str]) 
     if isinstance(factor, Levels) and factor.is_text:
         spelt = {text: _listed_level(factor, text, file, row) for row, text in column.drop_duplicates().items()}
         return np.array([spelt[text] for text in values], dtype=object)
+    if isinstance(factor, Distribution):
+        return values
     if isinstance(factor, Levels):
         outside, stated = ~np.isin(values, factor.levels), "levels"
     else:

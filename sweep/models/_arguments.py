@@ -1,13 +1,17 @@
 """From a point's values, as the cube holds them, to the arguments that the model takes."""
 
-from collections.abc import Iterable, Mapping
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sweep._core.errors import SweepError
+from sweep._core.points import describe
 from sweep.models._signature import Signature
+from sweep.models._structures import with_fields
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,12 @@ class Inputs:
     fixed: Mapping[str, Any] = field(default_factory=dict)
     # For a factor whose levels are labels: each label's values of the parameters that it sets.
     settings: Mapping[str, Mapping[Any, Mapping[str, Any]]] = field(default_factory=dict)
+    factors: Sequence[str] = ()
+
+    @property
+    def names(self) -> list[str]:
+        """Every parameter or field that is given a value."""
+        return [*self.fixed, *(name for factor in self.factors for name in self.set_by(factor))]
 
     def set_by(self, factor: str) -> list[str]:
         """The parameters that a factor sets."""
@@ -28,15 +38,26 @@ class Inputs:
 class Arguments:
     def __init__(self, signature: Signature, inputs: Inputs, files: Mapping[str, Path]) -> None:
         """`files` says where each data file is, by its path as the user wrote it."""
-        self._signature, self._files = signature, files
-        self.fixed = {name: self._converted(name, value) for name, value in inputs.fixed.items()}
+        self._signature, self._files = signature.with_fields(inputs.names, inputs.fixed), files
+        self._given = {name: self._converted(name, value) for name, value in inputs.fixed.items()}
         self._labelled = {
             factor: {name: self._by_label(name, levels) for name in inputs.set_by(factor)}
             for factor, levels in inputs.settings.items()
         }
         objects = [(name, value) for each in self._labelled.values() for name in each for value in each[name].values()]
-        self.objects = [*self.fixed.items(), *objects]
-        self.copied = list(dict.fromkeys(name for name, value in self.objects if _is_copied(value)))
+        self.objects = [*self._given.items(), *objects]
+        varying = {name for factor in inputs.factors for name in inputs.set_by(factor)}
+        self._built = {name.partition(".")[0] for name in varying if name in self._signature.fields}  # for each point
+        constant = {name.partition(".")[0] for name in self._given if name in self._signature.fields}
+        whole = {name: value for name, value in self._given.items() if name not in self._signature.fields}
+        self._built |= constant & varying
+        self.fixed = {name: value for name, value in whole.items() if name not in varying | self._built}
+        self.fixed |= {name: self._build(name, self._given) for name in constant - self._built}
+        # How each run gets its own copy of the arguments that it could change.
+        self.copiers: dict[str, Callable[[Any], Any]] = dict.fromkeys(self._built | constant, copy.deepcopy)
+        self.copiers |= {
+            name: fresh for name, value in self.objects if _is_copied(value) and name not in self._signature.fields
+        }
 
     def at(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The varying arguments at some points, given the factors' values there."""
@@ -49,10 +70,33 @@ class Arguments:
                 }
             else:
                 arguments[factor] = self._column(factor, column)
-        return arguments
+        if not self._built:
+            return arguments
+        rows = [
+            dict(zip(arguments, row, strict=True))
+            for row in zip(*(each.tolist() for each in arguments.values()), strict=True)
+        ]
+        arguments |= {name: _objects(self._build(name, self._given | row) for row in rows) for name in self._built}
+        return {name: column for name, column in arguments.items() if name not in self._signature.fields}
+
+    def _build(self, name: str, values: Mapping[str, Any]) -> Any:
+        """The parameter or field `name`, with those of `values` that lie within it."""
+        parameter = self._signature.parameter(name)
+        base = values.get(name, parameter.default)
+        inner = dict.fromkeys(each[len(name) + 1 :].partition(".")[0] for each in values if each.startswith(f"{name}."))
+        if not inner:
+            return base
+        fields = {each: self._build(f"{name}.{each}", values) for each in inner}
+        try:
+            return with_fields(parameter.structure, base, fields)
+        except SweepError:
+            raise
+        except Exception as error:
+            reason = " ".join(str(error).split())
+            raise SweepError(f"The parameter {name!r} cannot be made with {describe(fields)}: {reason}") from error
 
     def _by_label(self, name: str, levels: Mapping[Any, Mapping[str, Any]]) -> dict[Any, Any]:
-        usual = self.fixed.get(name, self._signature.parameter(name).default)
+        usual = self._given.get(name, self._signature.parameter(name).default)
         return {label: self._converted(name, each[name]) if name in each else usual for label, each in levels.items()}
 
     def _column(self, name: str, column: np.ndarray) -> np.ndarray:

@@ -21,6 +21,8 @@ class ModelOptions:
     memory: float = 0
     files: tuple[str, ...] = ()
     hold_last: tuple[str, ...] = ()
+    scratch: bool = False
+    setup: Callable[..., Any] | None = None
 
     @property
     def dimensions(self) -> set[str]:
@@ -40,6 +42,8 @@ def model(
     memory: float = 0,
     files: Sequence[str] = (),
     hold_last: str | Sequence[str] = (),
+    scratch: bool = False,
+    setup: Callable[..., Any] | None = None,
 ) -> Callable[[Function], Function]: ...
 def model(
     function: Function | None = None,
@@ -53,6 +57,8 @@ def model(
     memory: float = 0,
     files: Sequence[str] = (),
     hold_last: str | Sequence[str] = (),
+    scratch: bool = False,
+    setup: Callable[..., Any] | None = None,
 ) -> Function | Callable[[Function], Function]:
     """Describe a model. The function is returned as it is, and can still be called directly.
 
@@ -75,6 +81,10 @@ def model(
         files: Files beside the model's own, such as an external program, that travel with it and are fingerprinted.
         hold_last: Series whose last value holds once a run has ended, as the count of the recovered does after an
             epidemic. Analyses then carry that value forward, in place of leaving the run out.
+        scratch: Each run works in an empty folder of its own, with a copy of `files`, which is kept if the run fails.
+            A parameter `scratch`, if the function has one, gets the folder's path.
+        setup: Work that a point's replications share. A worker calls it once for each point, with the parameters
+            that it names, and passes the result to the function as `setup`. Runs must not change that result.
     """
     if not cpus > 0 or not memory >= 0 or batch < 0:
         raise SweepError(f"sweep.model needs cpus > 0, memory >= 0 and batch >= 0, not {cpus}, {memory} and {batch}.")
@@ -87,6 +97,8 @@ def model(
         memory=memory,
         files=(files,) if isinstance(files, str) else tuple(map(str, files)),
         hold_last=(hold_last,) if isinstance(hold_last, str) else tuple(hold_last),
+        scratch=bool(scratch),
+        setup=setup,
     )
 
     def describe(function: Function) -> Function:

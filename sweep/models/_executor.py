@@ -6,6 +6,7 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import repeat
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,10 @@ from sweep._core.errors import SweepError
 from sweep._core.results import MISUSE, Block
 from sweep._core.task import Task
 from sweep.models import _streams
-from sweep.models._arguments import Arguments, fresh
-from sweep.models._contract import ModelOptions
+from sweep.models._arguments import Arguments
 from sweep.models._guards import Watch
 from sweep.models._outputs import BadOutput, Collector, as_mapping
-from sweep.models._signature import Signature
+from sweep.models._runnable import Runnable
 from sweep.models._witness import LowLevelOutput, RunWarnings
 
 BLOCK_BYTES = 16 * 2**20
@@ -58,21 +58,27 @@ class Executor:
 
     def __init__(
         self,
-        function: Callable[..., Any],
-        options: ModelOptions,
-        signature: Signature,
+        model: Runnable,
+        files: Mapping[str, Path],
         arguments: Arguments,
         seeding: _streams.Seeding,
         original_paths: Callable[[str], str],
     ) -> None:
-        self._function, self._options, self._random = function, options, signature.random
+        signature = model.signature
+        self._function, self._options, self._random = (
+            model.caller(files, arguments.fixed),
+            model.options,
+            signature.random,
+        )
         self._given, self._seeding, self._original_paths = arguments, seeding, original_paths
         self._stream = _streams.Stream()
         self._warnings, self.printed = RunWarnings(), LowLevelOutput()
         self._uses_globals = signature.random in ((), ("seed",))
         self._batch_pace = (np.inf, np.inf)  # seconds and bytes for each run of the last batch
         self._batch_verified = False
-        self.watch = Watch(function, arguments.objects, reseeds=not {"seed", "seeds"}.isdisjoint(signature.random))
+        self.watch = Watch(
+            model.original, arguments.objects, reseeds=not {"seed", "seeds"}.isdisjoint(signature.random)
+        )
         if self._uses_globals:
             import numba  # noqa: F401  A model may import it in mid-run, too late for its generators to be seeded.
 
@@ -154,7 +160,7 @@ class Executor:
         values = [(name, iter(levels[among].tolist())) for name, levels in runs.arguments.items()]
         words = iter(runs.keys[among].ravel().tolist())
         arguments = {**self._given.fixed, **({"rng": self._stream.rng} if takes_rng else {})}
-        key, move_to, last, mutable = self._stream.key, self._stream.move_to, -1, self._given.copied
+        key, move_to, last, mutable = self._stream.key, self._stream.move_to, -1, list(self._given.copiers.items())
         originals = dict(self._given.fixed)
         for point, number, seed in zip(points.tolist(), numbers.tolist(), seeds, strict=False):
             if point != last:
@@ -163,8 +169,8 @@ class Executor:
                     arguments[name] = next(levels)
                     if mutable:
                         originals[name] = arguments[name]
-            for name in mutable:
-                arguments[name] = fresh(originals[name])
+            for name, copy in mutable:
+                arguments[name] = copy(originals[name])
             if takes_rng:
                 move_to(number)
             if takes_seed:
@@ -216,7 +222,7 @@ class Executor:
     def _call_batch(self, runs: _Runs) -> Any:
         point = runs.points[:1]
         arguments = self._given.fixed | {name: levels[point].tolist()[0] for name, levels in runs.arguments.items()}
-        arguments |= {name: fresh(arguments[name]) for name in self._given.copied}
+        arguments |= {name: copy(arguments[name]) for name, copy in self._given.copiers.items()}
         return self._function(seeds=_streams.wide_seeds(runs.keys[point], runs.replications), **arguments)
 
     def _verify_batch(self, together: Collector, run: _Runs) -> None:

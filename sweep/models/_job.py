@@ -15,11 +15,10 @@ from sweep._core.results import Block
 from sweep._core.task import Task
 from sweep.models import _streams
 from sweep.models._arguments import Arguments
-from sweep.models._contract import options_of
 from sweep.models._executor import Executor
 from sweep.models._live import LiveFingerprint
 from sweep.models._parcel import Parcel
-from sweep.models._signature import signature_of
+from sweep.models._runnable import Runnable
 from sweep.models._surroundings import LogForwarder, Surroundings
 from sweep.models._witness import FileUse
 
@@ -58,11 +57,11 @@ class Job:
         if parcel.target and LiveFingerprint(parcel.values).modules & parcel.modules.keys():
             parcel = parcel.sealed()  # the caller's own import of the model's file made those objects
         with _streams.globals_preserved(), parcel.opened() as function:
-            options = options_of(function)
-            signature = signature_of(function, batch=bool(options.batch))
-            files = {written: parcel.locate(path) for written, path in self.data_files.items()}
-            arguments = Arguments(signature, parcel.values, files)
-            yield Executor(function, options, signature, arguments, self.seeding, parcel.original_paths)
+            model = Runnable.of(function)
+            data = {written: parcel.locate(path) for written, path in self.data_files.items()}
+            own = {name: parcel.locate(path) for name, path in parcel.own_files.items() if model.options.scratch}
+            arguments = Arguments(model.signature, parcel.values, data)
+            yield Executor(model, own, arguments, self.seeding, parcel.original_paths)
 
 
 class _LoadedJob:

@@ -78,6 +78,7 @@ class LiveFingerprint(BasicFingerprint):
             yield None if function is self._root else function.__name__
             yield from self._function(function)
             yield from self._function_details(function)
+            yield getattr(vars(function).get("__sweep__"), "setup", None)
         elif "<locals>" in function.__code__.co_qualname and not _is_in_library(function):
             yield home, function.__code__.co_qualname, function.__defaults__, function.__kwdefaults__
             yield [_contents(cell) for cell in function.__closure__ or ()]

@@ -15,12 +15,13 @@ from typing import Any
 
 from sweep._core.errors import SweepError, suggest
 from sweep._core.sources import all_sources, import_root, is_installed, users_files
-from sweep.models._contract import ModelOptions, options_of
+from sweep.models._contract import ModelOptions
 from sweep.models._fingerprint import digest, installed_fingerprint, source_fingerprint
 from sweep.models._live import LiveFingerprint
 from sweep.models._parcel import File, Parcel
 from sweep.models._pickling import dumps
-from sweep.models._signature import Signature, signature_of
+from sweep.models._runnable import Runnable
+from sweep.models._signature import Signature
 from sweep.models._walk import BasicFingerprint, is_users_module
 
 # A model run in this process may change its own globals, say a cache or a counter. That is not an edit.
@@ -40,7 +41,7 @@ class Model:
 
     def note_state_after_runs(self) -> None:
         """So that what runs in this process did to the model's own globals is not later taken for an edit."""
-        if self.parcel.function is not None:
+        if HELD in self.fingerprints:
             state = _state(LiveFingerprint(self.parcel.function), self.signature)
             _as_first_seen[state] = {part: self.fingerprints[part] for part in (CODE, HELD)}
 
@@ -121,10 +122,10 @@ def _from_function(function: Callable[..., Any]) -> Model:
     live = LiveFingerprint(function)
     parcel = Parcel(function=function, search_path=tuple(str(Path(entry).resolve()) for entry in sys.path))
     _pack_modules(parcel, _imported_on_unpickling(function, live.modules) | live.imports)
-    state = _state(live, signature_of(function, batch=bool(options_of(function).batch)))
+    state = _state(live, Runnable.of(function).signature)
     own = _as_first_seen.get(state) or {CODE: BasicFingerprint(function).value, HELD: state}
     parts = _source_fingerprints(parcel) | own
-    file = getattr(inner, "__globals__", {}).get("__file__")
+    file = getattr(vars(inner).get("__init__") if isinstance(inner, type) else inner, "__globals__", {}).get("__file__")
     name = f"{Path(file).resolve()}:{label}" if importable and file else f"{module_name}:{label}"
     return _described(name, function, parcel, parts, Path(file).resolve().parent if file else Path.cwd())
 
@@ -170,11 +171,14 @@ def _source_fingerprints(parcel: Parcel, but: str = "") -> dict[str, str]:
 
 
 def _described(name: str, function: Any, parcel: Parcel, parts: dict[str, str], folder: Path | None) -> Model:
-    options = options_of(function)
+    model = Runnable.of(function)
+    options = model.options
     if folder is not None:
         for relative in options.files:
             path = (folder / relative).resolve()
             parcel.files[str(path)] = File.read(path, "The model's file")
             parcel.relocate = True
+            is_inside = not Path(relative).is_absolute() and ".." not in Path(relative).parts
+            parcel.own_files[relative if is_inside else path.name] = str(path)
             parts[f"the file {relative}"] = digest(parcel.files[str(path)].content)
-    return Model(name, options, signature_of(function, batch=bool(options.batch)), parcel, parts)
+    return Model(name, options, model.signature, parcel, parts)

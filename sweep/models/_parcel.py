@@ -3,13 +3,15 @@
 import hashlib
 import importlib
 import os
+import re
 import sys
 import traceback
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from types import ModuleType
 from typing import Any
 
@@ -51,6 +53,7 @@ class Parcel:
     pickled: bytes = b""  # stands in for `function` and `values`
     modules: dict[str, str] = field(default_factory=dict)  # the user's modules -> their files
     files: dict[str, File] = field(default_factory=dict)  # by absolute path on the machine that packed them
+    own_files: dict[str, str] = field(default_factory=dict)  # those for a scratch folder, by their paths in it
     relocate: bool = False  # the model reads files beside its own, so it runs from a copy that nobody edits
     installed: str = ""  # the fingerprint of an installed model, which does not travel
     search_path: tuple[str, ...] = ()
@@ -98,10 +101,10 @@ class Parcel:
 
     def locate(self, path: str) -> Path:
         """This node's private copy of a packed file."""
-        copy = self._folder / path.lstrip("/")
+        copy = self._folder / _below_root(path)
         if not copy.is_file() or copy.read_bytes() != self.files[path].content:
             copy.parent.mkdir(parents=True, exist_ok=True)
-            partial = copy.with_name(f"{copy.name}.{os.getpid()}.partial")
+            partial = copy.with_name(f"{copy.name}.{uuid.uuid4().hex}.partial")
             partial.write_bytes(self.files[path].content)
             partial.chmod(0o700 if self.files[path].executable else 0o600)
             partial.replace(copy)
@@ -161,7 +164,7 @@ class Parcel:
         function, self.values = loads(self.pickled)
         scope = getattr(function, "__globals__", {})
         if self.relocate and "__file__" in scope:
-            scope["__file__"] = str(self._folder / os.path.abspath(scope["__file__"]).lstrip("/"))  # noqa: PTH100
+            scope["__file__"] = str(self._folder / _below_root(str(Path(scope["__file__"]).resolve())))
         return function
 
     def _explain(self, error: BaseException) -> str:
@@ -170,6 +173,14 @@ class Parcel:
         place = f" (line {ours[-1].lineno} of {Path(ours[-1].filename).name})" if ours else ""
         remedy = " Install it here, or put it beside the model." if isinstance(error, ModuleNotFoundError) else ""
         return f"{type(error).__name__}: {str(error).rstrip('.')}{place}.{remedy}"
+
+
+def _below_root(path: str) -> Path:
+    """An absolute path of any system as a relative one. Joined to a folder, "C:/x" would lead out of that again."""
+    if path.startswith("/"):
+        return Path(path.lstrip("/"))
+    windows = PureWindowsPath(path)
+    return Path(re.sub(r"\W", "_", windows.drive), *windows.parts[1:])
 
 
 def refuse_nested_sweep() -> None:

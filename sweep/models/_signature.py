@@ -5,9 +5,9 @@ import math
 import numbers
 import os
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import Enum, EnumType
 from pathlib import Path, PurePath
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -15,6 +15,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 import numpy as np
 
 from sweep._core.errors import SweepError, suggest
+from sweep.models._structures import fields_of, is_structure, scope_of
 
 RANDOM_PARAMETERS = ("rng", "seed", "seeds")
 
@@ -26,6 +27,17 @@ class Parameter:
     choices: tuple[Any, ...] = ()
     default: Any = inspect.Parameter.empty
     description: str = ""
+    structure: Any = None  # the dataclass, pydantic model or named tuple that it is annotated with
+
+    def fields(self, base: Any) -> dict[str, "Parameter"]:
+        """Its fields under their dotted names, if it has any. `base` is its value apart from them."""
+        given = is_structure(type(base))
+        cls = type(base) if given else self.structure
+        found = {}
+        for name, (annotation, default) in fields_of(cls).items() if cls else ():
+            dotted = f"{self.name}.{name}"
+            found[dotted] = _parameter(dotted, annotation, getattr(base, name) if given else default, scope_of(cls))
+        return found
 
     @property
     def required(self) -> bool:
@@ -77,8 +89,22 @@ class Signature:
     parameters: dict[str, Parameter]
     random: tuple[str, ...]  # those of rng, seed and seeds that the function takes
     open_ended: bool  # it takes **kwargs
+    fields: dict[str, Parameter] = field(default_factory=dict)  # by their dotted names
+
+    def with_fields(self, names: Iterable[str], fixed: Mapping[str, Any]) -> "Signature":
+        """With the fields of each parameter, or field, that one of `names` reaches into."""
+        fields = dict(self.fields)
+        for name in names:
+            for end in (place for place, character in enumerate(name) if character == "."):
+                if outer := self.parameters.get(name[:end]) or fields.get(name[:end]):
+                    fields |= outer.fields(fixed.get(outer.name, outer.default))
+        return replace(self, fields=fields)
 
     def parameter(self, name: str) -> Parameter:
+        if name in self.fields:
+            return self.fields[name]
+        if siblings := [each for each in self.fields if each.rpartition(".")[0] == name.rpartition(".")[0]]:
+            raise SweepError(f"The model has no parameter {name!r}. {suggest(name, siblings)}")
         if name in self.parameters or (self.open_ended and name not in self.random):
             return self.parameters.get(name, Parameter(name))
         if name in RANDOM_PARAMETERS:
@@ -102,14 +128,18 @@ def signature_of(function: Callable[..., Any], *, batch: bool = False) -> Signat
         raise SweepError("A model with `batch` must take `seeds`, an array with one seed for each replication.")
     scope = getattr(inspect.unwrap(getattr(function, "func", function)), "__globals__", {})
     return Signature(
-        parameters={each.name: _parameter(each, scope) for each in named if each.name not in random},
+        parameters={
+            each.name: _parameter(each.name, each.annotation, each.default, scope)
+            for each in named
+            if each.name not in random
+        },
         random=random,
         open_ended=any(each.kind is each.VAR_KEYWORD for each in declared),
     )
 
 
-def _parameter(declared: inspect.Parameter, scope: dict[str, Any]) -> Parameter:
-    annotation, description = declared.annotation, ""
+def _parameter(name: str, annotation: Any, default: Any, scope: dict[str, Any]) -> Parameter:
+    description = ""
     if isinstance(annotation, str):
         try:
             annotation = eval(annotation, {"Path": Path, **scope})  # as typing.get_type_hints, but one at a time
@@ -123,9 +153,10 @@ def _parameter(declared: inspect.Parameter, scope: dict[str, Any]) -> Parameter:
         else:
             annotation = members[0] if len(members) == 1 else Path if Path in members else None
     return Parameter(
-        name=declared.name,
+        name=name,
         type=annotation if isinstance(annotation, EnumType) or annotation in (int, float, bool, str, Path) else None,
         choices=get_args(annotation) if get_origin(annotation) is Literal else (),
-        default=declared.default,
+        default=default,
         description=description,
+        structure=annotation if is_structure(annotation) else None,
     )

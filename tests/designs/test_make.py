@@ -75,7 +75,7 @@ assert not {"pandas", "scipy", "numba"} & set(sys.modules)
         (["a", "a"], "'a' more than once"),
         ([np.nan], "NaN"),
         ([2**70], "too large"),
-        (UNIT, "without `steps`"),
+        (UNIT, "no `steps`"),
         ({"low": 0, "hihg": 1}, "Did you mean 'high'"),
         ({"min": 0, "max": 1}, "Did you mean 'low'"),
         ({"low": 0}, "high is missing"),

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,9 @@ import pytest
 import scipy.stats
 
 import sweep
+from sweep._core.cache import cache_folder
 from sweep.models._live import LiveFingerprint
+from sweep.models._parcel import File, Parcel
 from sweep.models._pickling import dumps
 
 SCRIPT = """
@@ -151,3 +154,10 @@ def test_a_model_that_changes_its_own_object_is_warned_about(run):
 
     with pytest.warns(UserWarning, match="changes the object that it belongs to"):
         run(Simulation().step, replications=3)
+
+
+@pytest.mark.parametrize("path", ["C:\\Users\\me\\data.csv", "\\\\server\\share\\me\\data.csv", "/home/me/data.csv"])
+def test_a_travelling_file_is_put_into_the_cache_whatever_system_named_it(path):
+    copy = Parcel(files={path: File(b"1")}).locate(path)
+    assert copy.parts[-2:] == ("me", "data.csv") and copy.is_relative_to(cache_folder("files"))
+    assert not PureWindowsPath(*copy.relative_to(cache_folder("files")).parts[1:]).drive

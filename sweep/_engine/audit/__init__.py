@@ -50,7 +50,8 @@ class Audit:
             self._warm_up = max(self._warm_up, block.seconds)
         self._identical.hear(block, replications)
         self._files.hear(block.observed)
-        seconds = block.seconds if self._plan.model.options.batch else block.seconds / block.count
+        options = self._plan.model.options
+        seconds = block.seconds if options.batch or options.setup else block.seconds / block.count
         for group, row in self._picks(block):
             self._offered += 1
             place = len(self._samples) if len(self._samples) < _MOST_SAMPLES else self._random.randrange(self._offered)
@@ -114,6 +115,8 @@ class Audit:
             causes.append(findings.carried_state(block.observed.changed_state))
         if len(self._workers) > 1 and (files := self._files.rewritten_by_several() or block.observed.rewritten):
             causes.append(findings.maybe_shared(sorted(files)))
+        if self._plan.model.options.setup:
+            causes += [findings.CHANGED_SETUP, findings.UNSEEDED]
         if not causes:
             causes.append(findings.UNSEEDED)
         return findings.unrepeatable(_name(sample.task), outputs, " Or: ".join(causes))

@@ -10,6 +10,7 @@ UNSEEDED = (
     "random.Random() without a seed, or reads the clock, or a library keeps state between runs. Give the model a "
     "parameter `rng` or `seed`, and pass that to everything that draws random numbers."
 )
+CHANGED_SETUP = "A run may change the result of `setup`, which later runs share. Work on a copy.deepcopy of it."
 IDENTICAL = (
     "All replications of each point are identical, so their spread and intervals mean nothing. If the model is random, "
     "it has a fixed seed of its own: give it a parameter `rng` or `seed`, and use that. If not, set replications = 1."

@@ -19,6 +19,8 @@ _TOLERANCE = 1e-6  # relative; the earlier runs may be another machine's
 def pick_finished_runs(cube: Writer, places: np.ndarray, feasible: np.ndarray) -> list[Task]:
     """Spread over the points that this sweep asks for, which lie at `places` in the cube."""
     points = places[feasible & (cube.status[places, 0] == DONE)] if len(places) == len(feasible) else places[:0]
+    if cube.points.has_repeats:  # the first occurrence is the one that its values find
+        points = points[cube.points.repeats_at(points) == 0]
     chosen = points[np.unique(np.linspace(0, len(points) - 1, min(len(points), _MOST_RUNS)).astype(int))]
     replications = cube.status.shape[1]
     return [Task.of(np.array([point * replications]), cube.points, replications) for point in chosen[::-1]]
@@ -33,8 +35,7 @@ def with_comparisons(tasks: list[Task], store: str) -> Iterator[StoredRun]:
         at = {dim: np.ones(cube.sizes[dim], bool) for dim in cube["status"].dims[:-1]}
         for name, values in task.values.items():
             at[cube[name].dims[0]] &= cube[name].values == values[0]
-        repeat = 0 if task.repeats is None else task.repeats[0]
-        run = cube.isel({dim: np.flatnonzero(found)[repeat * (dim == "point")] for dim, found in at.items()})
+        run = cube.isel({dim: found.argmax() for dim, found in at.items()})
         return unlike_stored(result, run.isel(replication=0), rtol=_TOLERANCE)
 
     if tasks:

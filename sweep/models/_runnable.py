@@ -1,0 +1,110 @@
+"""What the executor calls: the user's model, with its setup and its scratch folder around it if it has them."""
+
+import inspect
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from sweep._core.errors import SweepError
+from sweep.models import _streams
+from sweep.models._arguments import fresh
+from sweep.models._command import Command
+from sweep.models._contract import ModelOptions, options_of
+from sweep.models._live import LiveFingerprint
+from sweep.models._mesa import MesaModel, is_mesa
+from sweep.models._scratch import Scratch
+from sweep.models._signature import Parameter, Signature, signature_of
+from sweep.models._walk import ATOMS
+
+_SETUPS_KEPT = 8
+
+
+@dataclass(frozen=True)
+class Runnable:
+    original: Any  # as the user gave it
+    function: Callable[..., Any]
+    options: ModelOptions
+    own: Signature  # of `function` alone
+    signature: Signature  # the parameters that a sweep may set
+
+    @classmethod
+    def of(cls, original: Any) -> "Runnable":
+        options = ModelOptions(scratch=True) if isinstance(original, Command) else options_of(original)
+        function = MesaModel(original) if is_mesa(original) else original
+        own = signature_of(function, batch=bool(options.batch))
+        if isinstance(original, Command):
+            names = [name for name in original.placeholders() if name != "seed"]
+            own = replace(own, parameters={name: Parameter(name) for name in names}, open_ended=False)
+        provided = {"scratch"} if options.scratch else set()
+        parameters = own.parameters
+        if options.setup is not None:
+            provided.add("setup")
+            parameters = _setup_parameters(options.setup, own) | parameters
+        signature = replace(own, parameters={name: each for name, each in parameters.items() if name not in provided})
+        return cls(original, function, options, own, signature)
+
+    def caller(self, files: Mapping[str, Path], fixed: Mapping[str, Any]) -> Callable[..., Any]:
+        """`files` are the model's own, for the scratch folder. `fixed` are the values that never change."""
+        if not self.options.scratch and self.options.setup is None:
+            return self.function
+        scratch = Scratch(files) if self.options.scratch else None
+        setup = _Setup(self.options.setup, self.signature, fixed) if self.options.setup else None
+        taken = {*self.own.parameters, *self.own.random}
+
+        def call(**arguments: Any) -> Any:
+            if setup:
+                arguments["setup"] = setup.result(arguments)
+            with scratch.entered() if scratch else nullcontext() as folder:
+                if scratch and "scratch" in self.own.parameters and not isinstance(self.original, Command):
+                    arguments["scratch"] = folder
+                return self.function(
+                    **{name: each for name, each in arguments.items() if self.own.open_ended or name in taken}
+                )
+
+        return call
+
+
+def _setup_parameters(setup: Callable[..., Any], model: Signature) -> dict[str, Parameter]:
+    asked = signature_of(setup)
+    if asked.random:
+        raise SweepError(f"`setup` serves all replications of a point, so it cannot take {asked.random[0]!r}.")
+    if "setup" not in model.parameters and not model.open_ended:
+        raise SweepError("A model with `setup` needs a parameter of that name, for the result. Add one.")
+    for name in asked.parameters.keys() & model.parameters.keys():
+        ours, theirs = model.parameters[name], asked.parameters[name]
+        if not ours.required and not theirs.required and repr(ours.default) != repr(theirs.default):
+            raise SweepError(f"The model and its `setup` have different defaults for {name!r}. Keep the model's alone.")
+    return asked.parameters
+
+
+class _Setup:
+    def __init__(self, function: Callable[..., Any], signature: Signature, fixed: Mapping[str, Any]) -> None:
+        self._function, self._fixed = function, fixed
+        asked = inspect.signature(function).parameters
+        self._takes_all = any(each.kind is each.VAR_KEYWORD for each in asked.values())
+        self._names = set(asked)
+        self._defaults = {name: each.default for name, each in signature.parameters.items() if not each.required}
+        self._results: OrderedDict[Any, Any] = OrderedDict()
+
+    def result(self, arguments: Mapping[str, Any]) -> Any:
+        given = {name: each for name, each in arguments.items() if self._wants(name)}
+        key = tuple(_key(each) for name, each in given.items() if name not in self._fixed)
+        if key not in self._results:
+            defaults = {name: each for name, each in self._defaults.items() if self._wants(name)}
+            with _streams.globals_preserved():  # so that a run draws the same, whether or not it was the first
+                _streams.seed_globals(0)
+                self._results[key] = self._function(**defaults | given)
+            if len(self._results) > _SETUPS_KEPT:
+                self._results.popitem(last=False)
+        self._results.move_to_end(key)
+        return fresh(self._results[key])
+
+    def _wants(self, name: str) -> bool:
+        return name in self._names or (self._takes_all and name not in ("rng", "seed", "seeds"))
+
+
+def _key(value: Any) -> Any:
+    return repr(value) if type(value) in ATOMS else LiveFingerprint(value).value

@@ -1,0 +1,58 @@
+"""Parameters that are dataclasses, pydantic models or named tuples, whose fields are swept by dotted names."""
+
+import dataclasses
+import inspect
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+EMPTY: Any = inspect.Parameter.empty
+
+
+def is_structure(cls: Any) -> bool:
+    return isinstance(cls, type) and (dataclasses.is_dataclass(cls) or _is_pydantic(cls) or hasattr(cls, "_fields"))
+
+
+def fields_of(cls: Any) -> dict[str, tuple[Any, Any]]:
+    """Each field's annotation and default, which may be EMPTY."""
+    if _is_pydantic(cls):
+        return {
+            name: (
+                each.annotation,
+                EMPTY if each.is_required() else each.get_default(call_default_factory=True, validated_data={}),
+            )
+            for name, each in cls.model_fields.items()
+        }
+    if dataclasses.is_dataclass(cls):
+        return {each.name: (each.type, _default(each)) for each in dataclasses.fields(cls) if each.init}
+    hints = getattr(cls, "__annotations__", {})
+    return {
+        name: (getattr(hints.get(name), "__forward_arg__", hints.get(name)), cls._field_defaults.get(name, EMPTY))
+        for name in cls._fields
+    }
+
+
+def scope_of(cls: type) -> dict[str, Any]:
+    """Where its annotations in quotes are looked up."""
+    return getattr(cls.__init__, "__globals__", {}) | vars(sys.modules.get(cls.__module__, sys))  # type: ignore[misc]
+
+
+def with_fields(cls: Any, base: Any, values: Mapping[str, Any]) -> Any:
+    """`base` with other values, or a new `cls` if `base` is no such object. It is built anew, so its own checks run."""
+    if not is_structure(type(base)):
+        return cls.model_validate(values, by_name=True) if _is_pydantic(cls) else cls(**values)
+    if _is_pydantic(type(base)):
+        return base.model_validate(
+            {name: getattr(base, name) for name in base.model_fields_set} | dict(values), by_name=True
+        )
+    return base._replace(**values) if hasattr(base, "_replace") else dataclasses.replace(base, **values)
+
+
+def _is_pydantic(cls: type) -> bool:
+    return hasattr(cls, "model_fields") and hasattr(cls, "model_validate")
+
+
+def _default(field: dataclasses.Field[Any]) -> Any:
+    if field.default_factory is not dataclasses.MISSING:
+        return field.default_factory()
+    return EMPTY if field.default is dataclasses.MISSING else field.default

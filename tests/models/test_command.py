@@ -1,0 +1,129 @@
+"""Programs as models, and the scratch folder and setup of a function."""
+
+import os
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sweep
+from sweep import SweepError
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*runs failed")
+
+
+@pytest.fixture
+def command(project, run):
+    def go(script, table="", rest="factors.x = [1, 2]", **keys):
+        project.write("sim", f"#!/bin/sh\n{script}\n").chmod(0o755)
+        table = table if "run =" in table else f'run = ["./sim", "{{x}}"]\n{table}'
+        project.write("s.toml", f"{rest}\n[command]\n{table}")
+        return run("s.toml", **keys)
+
+    return go
+
+
+@pytest.mark.parametrize(
+    ("script", "table", "expected"),
+    [
+        ("echo $1.5", "", {"value": [1.5, 2.5]}),
+        ("echo 1.0D+0$1", "", {"value": [10, 100]}),
+        ("echo '{\"a\": '$1', \"b\": [1, 2]}'", "", {"a": [1, 2], "b": [[1, 2], [1, 2]]}),
+        ("echo chatter; printf 'a,b\\n%s,7\\n' $1 >out.csv", 'read = "out.csv"', {"a": [1, 2], "b": [7, 7]}),
+        ("printf 't n\\n0 %s\\n1 5\\n' $1", "", {"t": [[0, 1], [0, 1]], "n": [[1, 5], [2, 5]]}),
+    ],
+)
+def test_a_number_json_or_a_table_is_read(command, script, table, expected):
+    cube = command(script, table)
+    assert {name: cube[name].values[:, 0].tolist() for name in expected} == expected
+
+
+def test_values_stay_text_in_arguments_and_templates(command, project):
+    project.write("deck.tpl", '{"y": {x:.2f}, "note": "{{x}}", "rates": "{rates}", "length": LENGTH, "seed": {seed}}')
+    table = 'run = ["./sim", "{word}"]\ntemplates = { "in/deck" = "deck.tpl" }'
+    rest = """replications = 2\nfactors.x = [1]\nfixed = { rates = [1, 2.5], word = "$(touch hit); {x} *" }"""
+    cube = command("sed s/LENGTH/${#1}/ in/deck", table, rest, store="c.zarr").isel(x=0)
+    assert (cube.note[0], cube.rates[0], cube.length[0]) == ("{x}", "1 2.5", 19)
+    assert cube.seed[0] != cube.seed[1] == sweep.replay("c.zarr", replication=1)["seed"]
+
+
+def test_a_failure_keeps_its_folder_and_standard_error(command):
+    cube = command("echo $1 >trace; [ $1 = 1 ] && pwd >&2 && echo 0 && exit; echo diverged >&2; exit 3")
+    failure = cube.failure[1, 0].item()
+    folder = Path(re.search(r"folder is kept: (\S+)", failure)[1])
+    assert "exit status 3. It said: diverged" in failure.splitlines()[0]
+    assert (folder / "trace").read_text() == "2\n" and (folder / "stderr.txt").read_text() == "diverged\n"
+    shutil.rmtree(folder)
+
+
+def test_the_program_its_templates_and_its_files_count(command, project):
+    table = 'run = ["./sim", "data.txt", "out.txt"]\ntemplates = { deck = "deck.tpl" }\nread = "out.txt"'
+    for name, text in {"deck.tpl": "{x}", "data.txt": "1", "out.txt": "stale"}.items():
+        project.write(name, text)
+    script = "cat $1 deck >>$2"
+    assert command(script, table, store="c.zarr").value.values.ravel().tolist() == [11, 12]
+    for name, text, part in (("deck.tpl", "{x}0", "template of deck"), ("data.txt", "2", "file data.txt")):
+        project.write(name, text)
+        with pytest.raises(SweepError, match=f"{part} has changed"):
+            command(script, table, store="c.zarr")
+    with pytest.raises(SweepError, match="file sim has changed"):
+        command(f"{script};", table, store="c.zarr")
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ('run = ["./simm", "{x}"]', "neither in .* nor installed"),
+        ('run = ["./s.toml", "{x}"]', "not executable"),
+        ('run = ["./sim", "{xx}"]', "has {xx}, which is neither a factor nor a fixed value. Did you mean 'x'"),
+        ('run = ["./sim"]', "no parameter 'x'"),
+        ('run = "./sim {x} > out"', "no shell"),
+        ('templates = { deck = "nowhere.tpl" }', "nowhere.tpl is not a file"),
+        ('templates = { "../deck" = "sim" }', "inside the run's own folder"),
+        ('reed = "out"', "Did you mean 'read'"),
+    ],
+)
+def test_a_bad_command_is_refused_before_any_run(command, table, message):
+    with pytest.raises(SweepError, match=message):
+        command("echo 1", table, store="c.zarr")
+    assert not Path("c.zarr").exists()
+
+
+def test_each_run_of_a_function_has_an_empty_folder_with_its_files(project, run):
+    project.write("given.txt", "5")
+    project.write(
+        "m.py",
+        """
+        import os, pathlib, sweep
+
+        @sweep.model(scratch=True, files=["given.txt"])
+        def f(x, scratch):
+            found = dict(files=len(os.listdir()), given=int(open("given.txt").read()), at=str(scratch), cwd=os.getcwd())
+            pathlib.Path("given.txt").write_text("6"), pathlib.Path("new").touch()
+            return found
+        """,
+    )
+    cube = run("m.py:f", {"x": [1, 2]})
+    assert (cube.files == 1).all() and (cube.given == 5).all() and (cube["at"] == cube.cwd).all()
+    assert not any(map(os.path.exists, cube.cwd.values.ravel())) and Path.cwd() == project.path
+
+
+def test_setup_is_called_once_for_each_value_of_the_parameters_that_it_names(run, project):
+    solved = []
+
+    def model_with(power):
+        def solve(beta, scale=10):
+            solved.append((beta, np.random.random()))
+            return scale * beta**power
+
+        return sweep.model(setup=solve)(lambda setup, shock: {"y": setup + shock, "draw": np.random.random()})
+
+    factors = {"shock": [0, 1], "beta": [1, 2, 3]}
+    cube = run(model_with(1), factors, replications=4, store="c.zarr")
+    assert (cube.y == 10 * cube.beta + cube.shock).all() and [beta for beta, _ in solved] == [1, 2, 3]
+    assert cube.draw.equals(run(lambda shock, beta: {"draw": np.random.random()}, factors, replications=4).draw)
+    solved.clear()
+    with pytest.raises(SweepError, match="has changed"):
+        run(model_with(2), factors, replications=4, store="c.zarr")
