@@ -75,6 +75,8 @@ def main() -> None:
         app(prog_name="sweep")
     except SweepError as error:
         print(f"{'Stopped' if isinstance(error, Stopped) else 'Error'}: {error.for_command}", file=sys.stderr)
+        for note in getattr(error, "__notes__", ()):
+            print(note, file=sys.stderr)
         sys.exit(1 if isinstance(error, Stopped) else 2)
     except BrokenPipeError:  # as under `sweep summary ... | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

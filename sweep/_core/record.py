@@ -1,7 +1,7 @@
 """A cube's record of the sweep that filled it. Nothing else reads or writes the cube's attributes."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -37,7 +37,7 @@ class Record:
     earlier_versions: list[Mapping[str, str]] = field(default_factory=list)
     code_changes: list[Mapping[str, Any]] = field(default_factory=list)
     levels: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # factor -> label -> what it stands for
-    earlier_sweeps: list[Mapping[str, Any]] = field(default_factory=list)  # requests with runs that `sweep` leaves out
+    earlier_sweeps: Sequence[Mapping[str, Any]] = field(default_factory=list)  # with runs that `sweep` leaves out
     separate_repeats: bool = False  # a point that the design repeats has streams of its own each time
     hold_last: list[str] = field(default_factory=list)  # the series whose last value holds after a run has ended
     audit: list[str] = field(default_factory=list)  # warnings that the model is not what it seems

@@ -21,6 +21,7 @@ from sweep.models._fingerprint import digest
 from sweep.models._loader import CODE, HELD
 
 _LIBRARIES = ("numpy", "numba", "scipy", "ray", "xarray", "zarr")
+_SOURCE = ("model", "command", "fixed")  # the keys of a sweep file that all of a cube's requests share
 _DATA, _FIXED = "the data file ", "the fixed value "
 
 
@@ -99,7 +100,7 @@ def former_defaults(plan: Plan, stored: Record) -> dict[str, Any]:
 
 
 def continued(stored: Record, new: Record, code: list[str], *, adds: bool, done: int) -> Record:
-    """The record of a cube that goes on. A request for less than it holds leaves its sweep file as it is."""
+    """The record of a cube that goes on. Its runs are now known as the new model's, with the new fixed values."""
     parts = {part: value for part, value in stored.fingerprint_parts.items() if part.startswith(_DATA)}
     parts = dict(sorted({**parts, **new.fingerprint_parts}.items()))
     record = replace(stored, fingerprint=_whole(parts), fingerprint_parts=parts, folder=new.folder or stored.folder)
@@ -108,7 +109,13 @@ def continued(stored: Record, new: Record, code: list[str], *, adds: bool, done:
     }
     record = replace(record, hold_last=new.hold_last, levels=levels)
     if adds or code:
-        record = replace(record, sweep=new.sweep, revision=new.revision, versions=new.versions)
+        record = replace(record, versions=new.versions)
+    source = {key: new.sweep[key] for key in _SOURCE if key in new.sweep}
+    *earlier, last = (
+        {key: value for key, value in each.items() if key in source or key not in _SOURCE} | source
+        for each in (*stored.earlier_sweeps, stored.sweep)
+    )
+    record = replace(record, sweep=last, earlier_sweeps=earlier, revision=new.revision)
     if code:
         change = {
             "date": datetime.now(UTC).isoformat(timespec="seconds"),

@@ -11,6 +11,7 @@ from sweep._engine import provenance
 from sweep._engine.growth import Unmergeable, merge
 from sweep._engine.options import RunOptions
 from sweep._engine.plan import Plan
+from sweep._engine.recipe import with_request
 from sweep._engine.schedule import Round
 from sweep._engine.stored_points import with_stored_points
 from sweep._engine.table import MOST_RUNS
@@ -85,4 +86,5 @@ def _continue(
     cube.record = provenance.continued(cube.record, record, differences.code, adds=grows or covers, done=done)
     if grows:
         cube.lay_out(merger.points, max(replications, held), merger.stored)
+    cube.record = with_request(cube.record, record, cube.points, cube.status, merger.asked, first)
     return merger.asked

@@ -97,7 +97,7 @@ def test_stating_a_default_or_editing_comments_is_no_change(project, go):
 def test_an_edited_helper_is_refused_until_accepted_and_then_recorded(project, go):
     first = go()
     project.write("helper.py", "SCALE = 0")  # same size, same second: stale bytecode would hide it
-    with pytest.raises(sweep.SweepError, match=r"the module helper has changed.*--accept-code-change"):
+    with pytest.raises(sweep.SweepError, match=r"the module helper has changed.*accept_code_change"):
         go(replications=2)
     cube = go(replications=2, accept_code_change=True)
     assert (cube.a[:, 0] == first.a[:, 0]).all() and (cube.a[:, 1] == 0).all()
