@@ -31,10 +31,12 @@ class Inventory:
         run_dims = arrays[STATUS].dims
         named = {*record.outputs, FAILURE}
         variables = {name: array for name, array in arrays.items() if name in named or array.holds_warnings}
+        designs = [dim for dim, crossed in record.cross.items() if isinstance(crossed, Mapping)]
+        listing = [(dim,) for dim in run_dims if dim in ("point", *designs)]  # several factors lie along these
         coordinates = {
             name: array
             for name, array in arrays.items()
-            if name not in (STATUS, *variables) and (array.dims == (name,) or array.dims == run_dims[:1] == ("point",))
+            if name not in (STATUS, *variables) and (array.dims == (name,) or array.dims in listing)
         }
         labelled = {array.dims[0] for array in coordinates.values()}
         if any(not labelled.issuperset(array.dims) for array in (arrays[STATUS], *variables.values())):
