@@ -1,8 +1,8 @@
-"""The commands that read a cube: `summary`, `compare`, `sensitivity`, `report` and `export`."""
+"""The commands that read a cube and say what it shows."""
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import sweep
-from sweep._core.errors import SweepError
+from sweep._core.errors import SweepError, suggest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +34,13 @@ class FigureFormat(StrEnum):
 
 
 Cube = Annotated[str, typer.Argument(metavar="CUBE", help="The cube's folder or address.")]
-Output = Annotated[str | None, typer.Option(metavar="NAME", help="The output to use. By default, the leading one.")]
+Output = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help='An output, or a condition such as "peak < 0.8". By default, the leading one.'),
+]
+Statistic = Annotated[
+    str, typer.Option(metavar="NAME", help="What to take of each point's runs: mean, sd or a quantile such as q90.")
+]
 Format = Annotated[TableFormat, typer.Option(help="How to print the table.")]
 By = Annotated[
     list[str] | None,
@@ -77,9 +83,9 @@ def summary(
     if below and curve:
         raise SweepError("--curve chooses its own thresholds. Give it or --below, not both.")
     if below or curve:
-        table = sweep.analysis.share(data, below or None, confidence=confidence, **options)
+        table = _quietly(sweep.analysis.share, data, below or None, confidence=confidence, **options)
     else:
-        table = sweep.analysis.summary(data, confidence=confidence, **options)
+        table = _quietly(sweep.analysis.summary, data, confidence=confidence, **options)
     if not intervals and format not in (TableFormat.csv, TableFormat.json):
         statistics = table.columns[len(table.attrs["factors"]) :]
         table = table.drop(columns=statistics[statistics.str.fullmatch(r"q\d+_(low|high)")])
@@ -96,6 +102,7 @@ def compare(
         tuple[str, str] | None, typer.Option(metavar="A B", help="The two levels, if the factor has more.")
     ] = None,
     output: Output = None,
+    statistic: Statistic = "mean",
     by: By = None,
     pooled: Pooled = False,
     bins: Bins = None,
@@ -108,7 +115,8 @@ def compare(
     data = sweep.open(cube)
     options = {"output": output, "by": _by(by, pooled), "bins": bins, **_windows(data, last, window)}
     second = None if other is None else sweep.open(other)
-    table = sweep.analysis.compare(data, second, factor=factor, levels=levels, confidence=confidence, **options)
+    options |= {"factor": factor, "levels": levels, "statistic": statistic, "confidence": confidence}
+    table = _quietly(sweep.analysis.compare, data, second, **options)
     _print(table, format)
     typer.echo(
         f"a is {table.attrs['a']} and b is {table.attrs['b']}." if factor else f"a is {cube} and b is {other}.",
@@ -119,6 +127,10 @@ def compare(
 def sensitivity(
     cube: Cube,
     output: Output = None,
+    statistic: Statistic = "mean",
+    by: Annotated[
+        list[str] | None, typer.Option(metavar="DIM", help="Give indices along this dimension of the output.")
+    ] = None,
     last: LastOption = None,
     window: WindowOption = None,
     confidence: Confidence = 0.95,
@@ -126,19 +138,81 @@ def sensitivity(
 ) -> None:
     """Print which factors drive an output, by the method that fits the design."""
     data = sweep.open(cube)
-    options = {"output": output, **_windows(data, last, window)}
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are printed below
-        table = sweep.analysis.sensitivity(data, confidence=confidence, **options)
-    _print(table.round(4) if format == TableFormat.table and "total" in table else table, format)
-    for note in (f"Method: {table.attrs['method']}.", *table.attrs["notes"]):
-        typer.echo(note, err=True)
-    for warning in table.attrs["warnings"]:
-        typer.echo(f"Warning: {warning}", err=True)
+    options = {"output": output, "statistic": statistic, **_windows(data, last, window)}
+    table = _quietly(sweep.analysis.sensitivity, data, by=by, confidence=confidence, **options)
+    notes = [f"Method: {table.attrs['method']}.", *table.attrs["notes"]]
+    indices = [name for name in table if str(name).startswith(("first_order", "total"))]
+    _print(table.round(dict.fromkeys(indices, 4)) if format == TableFormat.table else table, format, notes)
     if format == TableFormat.table:
-        if len(regions := sweep.analysis.regions(data, **options)) > 1:
-            typer.echo(f"\n{sweep.analysis.render(regions)}", nl=False)
+        if table.columns[0] == "factor" and len(leaves := _quietly(sweep.analysis.regions, data, **options)) > 1:
+            typer.echo(f"\n{sweep.analysis.render(leaves)}", nl=False)
         for row in sweep.analysis.failures(data).head(3).to_dict("records"):
             typer.echo(f"{row['count']:,} failed {row['where']}: {row['message']!r}", err=True)
+
+
+def regions(
+    cube: Cube,
+    output: Output = None,
+    statistic: Statistic = "mean",
+    last: LastOption = None,
+    window: WindowOption = None,
+    depth: Annotated[int, typer.Option(help="The most splits that define a region.")] = 3,
+    format: Format = TableFormat.table,
+) -> None:
+    """Print where in the design an output is low or high, or a condition is met."""
+    data = sweep.open(cube)
+    options = {"output": output, "statistic": statistic, **_windows(data, last, window)}
+    _print(_quietly(sweep.analysis.regions, data, depth=depth, **options), format)
+
+
+def best(
+    cube: Cube,
+    goal: Annotated[str, typer.Option(metavar="minimise|maximise", help="Whether low or high is good.")],
+    output: Output = None,
+    statistic: Statistic = "mean",
+    last: LastOption = None,
+    window: WindowOption = None,
+    confidence: Confidence = 0.95,
+    format: Format = TableFormat.table,
+) -> None:
+    """Print the points that cannot be told from the best, best first."""
+    data = sweep.open(cube)
+    options = {"output": output, "statistic": statistic, **_windows(data, last, window)}
+    table = _quietly(sweep.analysis.best, data, goal, confidence=confidence, **options)
+    _print(table, format, [f"{len(table):,} of {table.attrs['points']:,} points may be the best."])
+
+
+def predict(
+    cube: Cube,
+    points: Annotated[
+        Path | None, typer.Argument(metavar="[POINTS]", help="A table with a column for each factor.")
+    ] = None,
+    at: Annotated[
+        list[str] | None, typer.Option(metavar="FACTOR=VALUE", help="A factor's value at every point. May be repeated.")
+    ] = None,
+    output: Output = None,
+    statistic: Statistic = "mean",
+    last: LastOption = None,
+    window: WindowOption = None,
+    confidence: Confidence = 0.95,
+    format: Format = TableFormat.table,
+) -> None:
+    """Print a metamodel's prediction of an output at new points."""
+    from sweep._files.table import read_table
+
+    given = {name.strip(): value.strip() for name, _, value in (text.partition("=") for text in at or ())}
+    if not (points or given) or not all(given.values()):
+        raise SweepError("Give a table of points, or each factor's value, as in --at rate=0.1 --at rule=new.")
+    data = sweep.open(cube)
+    options = {"output": output, "statistic": statistic, **_windows(data, last, window)}
+    fitted = _quietly(sweep.analysis.metamodel, data, **options)
+    if unknown := [name for name in given if name not in fitted.factors]:
+        raise SweepError(f"{unknown[0]!r} does not vary in this cube. {suggest(unknown[0], fitted.factors)}")
+    wanted = [name for name in fitted.factors if name not in given]
+    frame = read_table(points, columns=wanted, others=True).assign(**given) if points else given
+    table = _quietly(fitted.predict, frame, confidence=confidence).reset_index(drop=True)
+    table.attrs["warnings"] = [*fitted.warnings, *table.attrs["warnings"]]
+    _print(table, format, [f"Method: {fitted.method}, with a cross-validated R² of {fitted.fit:.3f}."])
 
 
 def report(
@@ -146,7 +220,9 @@ def report(
     path: Annotated[
         Path | None, typer.Option("-o", "--out", metavar="REPORT.html", help="By default, NAME.html beside the cube.")
     ] = None,
-    output: Annotated[str | None, typer.Option(metavar="NAME", help="The output to lead with.")] = None,
+    output: Annotated[str | None, typer.Option(metavar="NAME", help="The output or condition to lead with.")] = None,
+    last: LastOption = None,
+    window: WindowOption = None,
     save: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Also save each figure and table in this folder.")
     ] = None,
@@ -160,7 +236,10 @@ def report(
         source = source.resolve() if source.name in ("", "..") else source
         path = source.with_name(f"{source.name.removesuffix('.zarr')}.html")
     formats = {"figure_format": figure_format.value, "table_format": table_format.value}
-    typer.echo(f"Wrote {write_report(data, path, output=output, save=save, **formats)}", err=True)
+    typer.echo(
+        f"Wrote {write_report(data, path, output=output, save=save, **formats, **_windows(data, last, window))}",
+        err=True,
+    )
 
 
 def export(
@@ -175,7 +254,7 @@ def export(
     typer.echo(f"Wrote {sweep.analysis.export(sweep.open(cube), path, outputs=output)}", err=True)
 
 
-COMMANDS = (summary, compare, sensitivity, report, export)
+COMMANDS = (summary, compare, sensitivity, regions, best, predict, report, export)
 
 
 def print_brief_summary(cube: "xr.Dataset") -> None:
@@ -204,12 +283,21 @@ def write_report(cube: "xr.Dataset", path: str | Path, **options: Any) -> Path:
     return sweep.analysis.report(cube, path, views=views(), checks=checks, **options)
 
 
-def _print(table: "pd.DataFrame", format: TableFormat) -> None:
-    from sweep.analysis._tables import pieces
+def _quietly(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """Without Python's own display of the warnings, which `_print` shows in plain words."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return function(*arguments, **options)
 
-    typer.echo(f"Output: {table.attrs['output']}", err=True)
+
+def _print(table: "pd.DataFrame", format: TableFormat, notes: Sequence[str] = ()) -> None:
+    from sweep.analysis._tables import pieces
+    from sweep.analysis._words import visible
+
+    typer.echo(f"Output: {visible(table.attrs['outcome'])}", err=True)
     sys.stdout.writelines(pieces(table, format.value))
     sys.stdout.flush()
+    for line in (*notes, *(f"Warning: {text}" for text in table.attrs["warnings"])):
+        typer.echo(visible(line), err=True)
 
 
 def _by(by: list[str] | None, pooled: bool) -> list[str] | None:

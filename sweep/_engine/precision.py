@@ -1,60 +1,88 @@
-"""Replicate each point until the mean of one output is known well enough.
+"""Replicate each point until the mean, or a quantile, of one output is known well enough.
 
 Decisions fall at fixed counts and look only at the replications before that count. So the same ones are run
 whatever the workers, and however often the sweep is interrupted.
 """
 
 import math
+from typing import Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
+from sweep._core.errors import SweepError
 from sweep._core.points import Points
 from sweep._engine.schedule import Results, Round
 from sweep._engine.table import MOST_RUNS, Positive, Table, Whole
+from sweep.analysis._statistic import Statistic
 
-FEWEST = 10  # with fewer, a lucky small spread would stop a point too soon
+FIRST = 10  # replications. Stored cubes have stopped at the counts that follow from these two numbers.
 GROWTH = 1.5
-CONFIDENCE = 0.95
 
 
 class Precision(Table):
     output: str
-    half_width: Positive
+    half_width: Positive | None = None
+    relative_half_width: Positive | None = None
+    statistic: str | None = None
     max_replications: Whole = Field(ge=2, le=MOST_RUNS)
+
+    @field_validator("relative_half_width")
+    @classmethod
+    def _is_a_share(cls, share: float | None) -> float | None:
+        if share is not None and share >= 1:
+            raise ValueError("should be a share below 1 (0.05 for ±5%)")
+        return share
+
+    @field_validator("statistic")
+    @classmethod
+    def _is_mean_or_quantile(cls, text: str | None) -> str | None:
+        try:
+            statistic = Statistic.parse("mean" if text is None else text)
+        except SweepError:
+            statistic = None
+        if statistic is None or not (statistic.level or statistic.name == "mean"):
+            raise ValueError('should be "mean" or a quantile such as "q90"')
+        return text
+
+    @model_validator(mode="after")
+    def _has_a_width(self) -> Self:
+        if self.half_width is None and self.relative_half_width is None:
+            raise ValueError("needs half_width, or relative_half_width such as 0.05 for ±5%")
+        return self
 
 
 class PrecisionSchedule:
-    def __init__(self, points: Points, feasible: np.ndarray, replications: int, target: Precision) -> None:
-        self._target = target
-        self._first = Round.at(points, feasible, min(max(replications, FEWEST), target.max_replications))
-        self.most_runs = int(feasible.sum()) * target.max_replications
+    def __init__(self, points: Points, feasible: np.ndarray, replications: int, table: Precision) -> None:
+        from sweep.analysis._precision import Target  # not at start-up, since it imports SciPy
+
+        self._target = Target(**table.model_dump())
+        self._first = Round.at(points, feasible, min(max(replications, FIRST), table.max_replications))
+        self._constant = 0  # points that stopped without ever varying
+        self.most_runs = int(feasible.sum()) * table.max_replications
 
     def first_round(self) -> Round:
         return self._first
 
     def next_round(self, last: Round, results: Results) -> Round | None:
         target, count, active = self._target, last.replications, last.stop > 0
-        active[active.copy()] = imprecise(results.values(target.output)[active, :count], target.half_width)
-        if not active.any():
-            return None
-        if count == target.max_replications:
+        values = results.values(target.output)[active, :count]
+        met = target.is_met(values)
+        self._constant += int(np.sum(met & (np.fmin.reduce(values, axis=1) == np.fmax.reduce(values, axis=1))))
+        # More runs would not help a point that never gives a value.
+        active[active.copy()] = ~met & (np.isfinite(values) if target.statistic is None else ~np.isnan(values)).any(
+            axis=1
+        )
+        if active.any() and count < target.max_replications:
+            return Round.at(last.points, active, min(math.ceil(count * GROWTH), target.max_replications), start=count)
+        if active.any():
             results.warn(
-                f"at {active.sum():,} points the mean of {target.output} is not within ±{target.half_width:g} "
-                f"after {count:,} replications. Raise max_replications to go on."
+                f"at {active.sum():,} points the {target.subject} is not within {target.width} "
+                f"after {count:,} replications, or not surely so. Raise max_replications to go on."
             )
-            return None
-        return Round.at(last.points, active, min(math.ceil(count * GROWTH), target.max_replications), start=count)
-
-
-def imprecise(values: np.ndarray, half_width: float) -> np.ndarray:
-    """For each row, whether Student's interval for the mean of its finite values is still too wide."""
-    from scipy.special import stdtrit
-
-    finite = np.isfinite(values)
-    n = finite.sum(axis=1)
-    with np.errstate(all="ignore"):
-        mean = values.sum(axis=1, where=finite) / n
-        variance = np.square(values - mean[:, None]).sum(axis=1, where=finite) / (n - 1)
-        width = stdtrit(np.maximum(n - 1, 1), (1 + CONFIDENCE) / 2) * np.sqrt(variance / n)
-    return (n > 0) & ~((n > 1) & (width <= half_width))  # more runs would not help a point that never gives a value
+        if self._constant:
+            results.warn(
+                f"at {self._constant:,} points {target.output} was the same in every run, so a rare outcome may have "
+                "been missed. If there could be one, start with more replications."
+            )
+        return None

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sweep.analysis import plots
+    from sweep.analysis._best import best
     from sweep.analysis._compare import compare
     from sweep.analysis._export import export
     from sweep.analysis._failures import failures
+    from sweep.analysis._metamodel import Metamodel, metamodel
     from sweep.analysis._regions import regions
     from sweep.analysis._report import report
     from sweep.analysis._sensitivity import sensitivity
@@ -16,10 +18,13 @@ if TYPE_CHECKING:
     from sweep.analysis._view import View
 
 __all__ = [
+    "Metamodel",
     "View",
+    "best",
     "compare",
     "export",
     "failures",
+    "metamodel",
     "plots",
     "regions",
     "render",
@@ -29,7 +34,8 @@ __all__ = [
     "summary",
 ]
 
-_HOMES = {"View": "view", "render": "tables", "share": "summary"}  # any other name has a module of its own
+# Any other name has a module of its own.
+_HOMES = {"Metamodel": "metamodel", "View": "view", "render": "tables", "share": "summary"}
 
 
 def __getattr__(name: str) -> Any:

@@ -34,7 +34,7 @@ def brief(cube: xr.Dataset) -> str:
         table = count_texts(layout, layout.outputs[0], group_points(layout, []))
         return _titled(f"{layout.outputs[0]}, commonest values{part}", table.head(10)[["value", "count", "share"]])
     scalars = [name for name in numeric if not layout.own_dims(name)][:MOST_OUTPUTS]
-    outcomes, tables = [Outcome(layout, name) for name in scalars or numeric[:1]], []
+    outcomes, tables = [each for name in scalars or numeric[:1] for each in Outcome.each(layout, name)], []
     if 1 < points <= MOST_POINTS and len(layout.factors) <= MOST_FACTORS:
         lead = outcomes.pop(0)
         sample = lead.sample()
@@ -51,7 +51,12 @@ def brief(cube: xr.Dataset) -> str:
 
 
 def _trimmed(table: pd.DataFrame) -> pd.DataFrame:
-    kept = table[[*(COLUMNS if table["n"].max() > 1 else ["mean"]), *(name for name in MISSING if table[name].any())]]
+    kept = table[
+        [
+            *(COLUMNS if table["n"].max() > 1 else ["mean"]),
+            *(name for name in MISSING if name in table and table[name].any()),
+        ]
+    ]
     return kept if "n" in kept else kept.rename(columns={"mean": "value"})
 
 

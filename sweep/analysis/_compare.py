@@ -9,17 +9,22 @@ import pandas as pd
 import xarray as xr
 
 from sweep._core.errors import SweepError
-from sweep._core.status import DONE, NOT_REQUESTED
-from sweep.analysis._groups import Groups, as_names, common_replications, group_points
+from sweep._core.status import FAILED, NOT_REQUESTED, PENDING
+from sweep.analysis._conditions import layout_with
+from sweep.analysis._groups import Groups, as_names, group_points
 from sweep.analysis._intervals import check_confidence, student
 from sweep.analysis._layout import Layout
-from sweep.analysis._matching import match_cubes, match_levels, share_streams, two_levels
-from sweep.analysis._moments import Moments, ratio
-from sweep.analysis._responses import Responses, run_means
-from sweep.analysis._sample import Last, Rows, Sample, Window
+from sweep.analysis._matching import common_runs, match_cubes, match_levels, share_streams, two_levels
+from sweep.analysis._moments import ratio
+from sweep.analysis._responses import Responses
+from sweep.analysis._sample import Rows, Sample
+from sweep.analysis._statistic import Statistic
 from sweep.analysis._stream import slabs
-from sweep.analysis._summary import finished
-from sweep.analysis._words import settings
+from sweep.analysis._summary import finished, warned
+from sweep.analysis._window import Last, Window
+from sweep.analysis._words import gathered, settings
+
+MOST_FOLDS = 1000
 
 
 def compare(
@@ -29,17 +34,26 @@ def compare(
     factor: str | None = None,
     levels: Sequence[Any] | None = None,
     output: str | None = None,
+    statistic: str = "mean",
     by: str | Sequence[str] | None = None,
     bins: int | None = None,
     last: Last = None,
     window: Window = None,
     confidence: float = 0.95,
 ) -> pd.DataFrame:
-    """The mean of b less the mean of a: `other` less `cube`, or the second of `levels` of `factor` less the first.
+    """`mean_b - mean_a`, where a and b are `cube` and `other`, or two `levels` of `factor`.
 
-    Only points that both sides have are compared, so like meets like. Runs are paired by replication if they share
-    their random numbers; otherwise the interval is Welch's. An array output counts as each run's mean over `last` or
-    `window`. These and the other options are those of `summary`.
+    Only points that both sides have are compared, and each weighs the same in a row that pools them. Runs are paired
+    by replication if they share their random numbers; otherwise the interval is Welch's. An array counts as each
+    run's mean over `last` or `window`.
+
+    Args:
+        other: A second cube with the same factors.
+        factor: The factor whose levels are compared, in place of `other`.
+        levels: Its levels a and b, if it has more than two.
+        statistic: What to take of each point's runs: `"mean"`, `"sd"` or a quantile such as `"q90"`. `mean_a` and
+            `mean_b` are its mean over the row's points.
+        output, by, bins, last, window, confidence: As for `summary`.
 
     Returns:
         The other factors; `n_a`, `n_b`, `mean_a`, `mean_b`, `difference`, its `mcse`, `difference_low`,
@@ -49,106 +63,131 @@ def compare(
         >>> compare(cube, factor="rule", levels=["old", "new"], by=[])  # doctest: +SKIP
     """
     check_confidence(confidence)
+    wanted, names = Statistic.parse(statistic), as_names(by)
     if (other is None) == (factor is None) or (other is not None and levels is not None):
         raise SweepError("Compare either two cubes, or two levels of one factor (`factor` and `levels`).")
+    layout = layout_with(cube, output)
     if other is not None:
-        a, b = match_cubes(Layout(cube), Layout(other))
-        sides = ["the first cube", "the second cube"]
-        paired = share_streams(a, b)
+        a, b = match_cubes(layout, layout_with(other, output))
+        sides, paired = ["the first cube", "the second cube"], share_streams(a, b)
     else:
-        layout = Layout(cube)
         compared = layout.factor(str(factor))
         codes = two_levels(compared, levels)
         a, b = match_levels(layout, compared, codes)
-        sides = [settings({compared.name: compared.levels[code]}) for code in codes]
-        paired = a.common_random_numbers
-    if factor in (as_names(by) or ()):
+        sides, paired = [settings({compared.name: compared.levels[code]}) for code in codes], a.common_random_numbers
+    if factor in (names or ()):
         raise SweepError(f"{factor} is being compared, so the rows cannot be by {factor}. Name other factors.")
     output = a.output(output, numeric=True)
-    groups = group_points(a, as_names(by), bins)
-    first, second = (Sample(each, output, last=last, window=window) for each in (a, b))
-    columns, freedom, both_wanted = (_paired if paired else _unpaired)(first, second, groups)
-    half, left_out = student(freedom, confidence) * columns["mcse"], columns.pop("left_out")
-    table = pd.DataFrame(columns)
-    table["difference_low"], table["difference_high"] = table["difference"] - half, table["difference"] + half
-    table = table.assign(paired=paired, left_out=left_out)[both_wanted]
-    if table.empty:
-        raise SweepError("The two sides were never both requested at the same values of the other factors.")
-    table = finished(groups.labels.iloc[table.index], table, output)
-    table.attrs |= {"a": sides[0], "b": sides[1]}
-    return table
+    a, b = common_runs(a, b) if paired else (a, b)
+    along = [name for name in names or () if name in a.own_dims(output)]
+    groups = group_points(a, names and [name for name in names if name not in along], bins)
+    first, second = (Sample(each, output, along=along, last=last, window=window, averaged=True) for each in (a, b))
+    tables, labels, doubts = [], [], []
+    for step, one, another in _matched_steps(first, second):
+        table, texts = _differences(one, another, wanted, groups, paired, confidence)
+        tables.append(table)
+        labels.append(groups.labels.iloc[table.index].assign(**step))
+        doubts += [(step, text) for text in texts]
+    if not sum(map(len, tables)):
+        raise SweepError("The two sides were never both requested at the same values of the other factors or labels.")
+    table = finished(pd.concat(labels).sort_index(kind="stable"), pd.concat(tables).sort_index(kind="stable"), output)
+    table.attrs |= {"a": sides[0], "b": sides[1], "outcome": wanted.of(first.name)}
+    return warned(table, gathered(doubts))
 
 
-def _paired(first: Sample, second: Sample, groups: Groups) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
-    both = _side_by_side(first, second)
-    differences, of_first = (Moments(Sample(both, "status_b", by=groups)) for _ in range(2))
-    for rows, a in _pairs(both, first, second, groups):
-        differences.add(rows)
-        of_first.add(replace(rows, values=a))
-    n = differences.n
-    columns = {"n_a": n, "n_b": n, "mean_a": of_first.mean, "mean_b": of_first.mean + differences.mean}
-    columns |= {"difference": differences.mean, "mcse": differences.mcse, "left_out": 2 * (differences.requested - n)}
-    return columns, differences.clusters - 1, differences.requested > 0
+def _matched_steps(first: Sample, second: Sample) -> Iterator[tuple[dict[str, Any], Sample, Sample]]:
+    """Both sides at each label that they share, on the dimensions that are kept apart."""
+    if first.kept != second.kept:
+        raise SweepError(f"{first.output!r} has different dimensions in the two cubes. Choose a part with `window`.")
+    theirs = {tuple(step.values()): sample for step, sample in second.each_step(read=False)}
+    for step, sample in first.each_step(read=False):
+        if (key := tuple(step.values())) in theirs:
+            yield step, sample, theirs[key]
 
 
-def _side_by_side(first: Sample, second: Sample) -> Layout:
-    """One cube with both sides' runs, on the replications that both have. Arrays keep their own lengths."""
-    shared = np.intersect1d(first.layout.cube["replication"], second.layout.cube["replication"])
-    if not len(shared):
-        raise SweepError("The two cubes have no replication number in common, so their runs cannot be paired.")
-    variables: dict[str, xr.Variable] = {}
-    for side, sample in (("a", first), ("b", second)):
-        cube = sample.layout.cube
-        if len(shared) < sample.layout.replications:
-            cube = cube.sel(replication=shared)
-        values = cube[sample.output].rename({dim: f"{dim} of {side}" for dim in sample.dims})
-        variables |= {side: values.variable, "status" if side == "a" else "status_b": cube["status"].variable}
-    return Layout(xr.Dataset(variables, attrs=first.layout.cube.attrs))
-
-
-def _pairs(both: Layout, first: Sample, second: Sample, groups: Groups) -> Iterator[tuple[Rows, np.ndarray]]:
-    """Each pair's difference, and its first value. Pooled points give equal numbers of pairs, and so weigh the same."""
-    requested = np.minimum(both.requested, Layout(both.cube.assign(status=both.cube["status_b"])).requested)
-    common = common_replications(requested, groups.codes)
-    for slab in slabs(both, ["status_b", "a", "b"]):
-        status_b, *arrays = slab.arrays
-        sides = zip((first, second), (slab.status, status_b), arrays, strict=True)
-        a, b = (run_means(*sample.of_each_run(replace(slab, status=s, arrays=[v]))) for sample, s, v in sides)
-        wanted = (slab.status != NOT_REQUESTED) & (status_b != NOT_REQUESTED)
-        wanted &= slab.replication < common[slab.point]
-        status, b = np.where(wanted, DONE, NOT_REQUESTED), np.where(wanted, b, np.nan)
-        order = np.argsort(groups.codes[slab.point], kind="stable")
-        columns = groups.codes[slab.point], slab.replication, status, np.zeros(len(a), bool), (b - a)[:, None]
-        yield Rows(*(each[order] for each in columns)), np.where(np.isnan(b), np.nan, a)[order, None]
-
-
-def _unpaired(first: Sample, second: Sample, groups: Groups) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
-    """Each point has equal weight, so that unequal numbers of runs cannot pass for a difference."""
-    a, b = Responses.of(first), Responses.of(second)
-    matched, wanted = a.usable & b.usable, a.wanted & b.wanted
+def _differences(
+    first: Sample, second: Sample, statistic: Statistic, groups: Groups, paired: bool, confidence: float
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table's columns, indexed by group, and its warnings."""
+    if paired and statistic.is_mean:  # a run without its partner would bring in all the noise that pairing cancels
+        a, b, change = (Responses.of_rows(first, _pairs(first, second, part), MOST_FOLDS) for part in range(3))
+        sources = [replace(change, binary=a.binary and b.binary)]
+    else:
+        a, b = (Responses.of(each, statistic, folds=MOST_FOLDS) for each in (first, second))
+        sources = [_less(b, a)] if paired else [a, b]
+    if statistic.name == "share" and not (a.binary and b.binary):
+        Responses.of(second if a.binary else first, statistic)  # says what is wrong
+    counted = ~a.layout.repeats(groups.codes)
+    matched, wanted = a.usable & b.usable & counted, a.wanted & b.wanted & counted
 
     def total(of_each_point: np.ndarray, where: np.ndarray = matched) -> np.ndarray:
         return np.bincount(groups.codes[where], of_each_point[where], len(groups))
 
     points = total(np.ones(len(matched)))
     mean_a, mean_b = (ratio(total(each.mean), points) for each in (a, b))
-    variance, spread = np.zeros((2, len(groups)))
-    for side in (a, b):
-        if side.layout.common_random_numbers and groups.pools_points:  # its points' noise does not average out
-            part = sum(total(fold) ** 2 for fold in side.noise.T) * np.where(total(side.n < 2) > 0, np.nan, 1)
-            spread += ratio(part**2, np.minimum(ratio(total(side.n), points), side.noise.shape[1]) - 1)
-        else:
-            of_mean = ratio(side.within, side.n * (side.n - 1))
-            part = total(of_mean)
-            spread += total(ratio(of_mean**2, side.n - 1))
-        variance += part
+    difference = ratio(total(b.mean - a.mean), points)
+    variance, spread = np.sum([_variance(each, matched, groups) for each in sources], axis=0)
     freedom = np.where(variance == 0, 1, ratio(variance**2, spread))  # Satterthwaite (1946)
     # Where a point has only one run, the scatter of the points' differences bounds the noise.
-    scatter = total((b.mean - a.mean - (mean_b - mean_a)[groups.codes]) ** 2) * ratio(points, points - 1)
+    scatter = total((b.mean - a.mean - difference[groups.codes]) ** 2) * ratio(points, points - 1)
     lone = np.isnan(variance) & (not (a.layout.common_random_numbers or b.layout.common_random_numbers))
-    variance, freedom = np.where(lone, scatter, variance), np.where(lone, points - 1, freedom)
+    mcse = ratio(np.sqrt(np.where(lone, scatter, variance)), points)
+    freedom, error = np.where(lone, points - 1, freedom), mcse
     n_a, n_b = (total(each.n).astype(np.int64) for each in (a, b))
-    columns = {"n_a": n_a, "n_b": n_b, "mean_a": mean_a, "mean_b": mean_b, "difference": mean_b - mean_a}
+    if a.binary and b.binary:  # as if each side had one more of each outcome, so that none seen is not none possible
+        runs = [n / np.maximum(points, 1) if a.layout.common_random_numbers else n for n in (n_a, n_b)]
+        error = np.sqrt(mcse**2 + sum(1 / (n + 2.0) ** 2 for n in runs))
+        freedom = np.fmax(freedom, np.minimum(*runs) - 1)
+    half = student(freedom, confidence) * error
     requested = total(a.requested + b.requested, wanted).astype(np.int64)
-    columns |= {"mcse": ratio(np.sqrt(variance), points), "left_out": requested - n_a - n_b}
-    return columns, freedom, requested > 0
+    columns = {"n_a": n_a, "n_b": n_b, "mean_a": mean_a, "mean_b": mean_b, "difference": difference, "mcse": mcse}
+    columns |= {"difference_low": difference - half, "difference_high": difference + half}
+    table = pd.DataFrame(columns).assign(paired=paired, left_out=requested - n_a - n_b)
+    lost = {name: sum(each.lost[name] for each in sources) for name in sources[0].lost}
+    judged = sources if statistic.is_mean else [a, b]
+    doubts = [text for each in judged for text in each.doubts(pooled=int(np.median(points)) or 1)]
+    return table[requested > 0], [*replace(sources[0], lost=lost).missing(), *doubts]
+
+
+def _variance(side: Responses, matched: np.ndarray, groups: Groups) -> tuple[np.ndarray, np.ndarray]:
+    """The variance of each group's sum of means, and the sum of its parts' squares over their degrees of freedom."""
+
+    def total(of_each_point: np.ndarray) -> np.ndarray:
+        return np.bincount(groups.codes[matched], of_each_point[matched], len(groups))
+
+    if not (side.layout.common_random_numbers and groups.pools_points):
+        return total(side.variance), total(ratio(side.variance**2, side.freedom))
+    # The points' noise does not average out, so each fold of replications is one observation.
+    variance = sum(total(fold) ** 2 for fold in side.noise.T) * np.where(total(side.n < 2) > 0, np.nan, 1)
+    freedom = np.zeros(len(groups))
+    np.maximum.at(freedom, groups.codes[matched], side.freedom[matched])
+    return variance, ratio(variance**2, np.minimum(freedom, side.noise.shape[1] - 1))
+
+
+def _less(b: Responses, a: Responses) -> Responses:
+    """The difference of two sides whose folds have the same random numbers."""
+    n, noise = np.minimum(a.n, b.n), b.noise - a.noise
+    lost = {name: a.lost[name] + b.lost[name] for name in a.lost}
+    return replace(b, n=n, mean=b.mean - a.mean, within=n * (n - 1.0) * (noise**2).sum(axis=1), noise=noise, lost=lost)
+
+
+def _pairs(first: Sample, second: Sample, part: int) -> Iterator[Rows]:
+    """Of each pair of runs that has both values: the first (part 0), the second (1), or their difference (2)."""
+    variables: dict[str, xr.Variable] = {}
+    for side, sample in (("a", first), ("b", second)):
+        cube = sample.layout.cube
+        renamed = cube[sample.output].rename({dim: f"{dim} of {side}" for dim in sample.dims})
+        variables |= {side: renamed.variable, "status" if side == "a" else "status_b": cube["status"].variable}
+    for slab in slabs(Layout(xr.Dataset(variables)), ["status_b", "a", "b"]):
+        statuses = np.array([slab.status, slab.arrays[0]])
+        sides = zip((first, second), statuses, slab.arrays[1:], strict=True)
+        runs = [sample.of_each_run(replace(slab, status=status, arrays=[array])) for sample, status, array in sides]
+        (a, b), non_finite, ended = (np.reshape(each, (2, -1)) for each in zip(*runs, strict=True))
+        status = slab.status
+        for worse in (PENDING, FAILED, NOT_REQUESTED):
+            status = np.where((statuses == worse).any(axis=0), worse, status)
+        with np.errstate(invalid="ignore"):
+            values = np.where(np.isfinite(b - a), (a, b, b - a)[part], np.nan)
+        yield Rows(
+            slab.point, slab.replication, status, non_finite[0] | non_finite[1], ended[0] | ended[1], values[:, None]
+        )

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from sweep._core.errors import SweepError
-from sweep.analysis._layout import CubeFactor, Layout
+from sweep.analysis._layout import CubeFactor, Layout, combined
 from sweep.analysis._words import distinct_texts
 
 MOST_LEVELS = 20  # a sampled factor with more distinct values counts as continuous
@@ -22,7 +23,7 @@ class Groups:
     def __len__(self) -> int:
         return len(self.labels)
 
-    @property
+    @cached_property
     def pools_points(self) -> bool:
         return bool(np.bincount(self.codes).max() > 1)
 
@@ -41,9 +42,7 @@ def group_points(layout: Layout, by: Sequence[str] | None = None, bins: int | No
             labels.insert(0, "point", layout.cube["point"].values[np.unravel_index(points, layout.shape)[axis]])
         return Groups(points, labels)
     factors = [binned(layout.factor(name), bins) for name in dict.fromkeys(by)]
-    codes = np.zeros(layout.points, np.int64)
-    for factor in factors:
-        codes = pd.factorize(codes * len(factor.levels) + factor.codes, sort=True)[0]
+    codes = combined(factors, layout.points)
     member = np.zeros(codes.max() + 1, np.int64)
     member[codes] = np.arange(layout.points)
     columns = {factor.name: factor.levels[factor.codes[member]] for factor in factors}

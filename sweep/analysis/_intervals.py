@@ -1,10 +1,9 @@
-"""Confidence intervals for a mean, a share and a quantile."""
+"""Confidence intervals for a mean, a share and a quantile. It imports little, since `[precision]` uses it too."""
 
 import numpy as np
 from scipy import special
 
 from sweep._core.errors import SweepError
-from sweep.analysis._moments import ratio
 
 
 def check_confidence(confidence: float) -> None:
@@ -19,11 +18,38 @@ def student(freedom: np.ndarray, confidence: float) -> np.ndarray:
 
 
 def wilson(share: np.ndarray, n: np.ndarray, confidence: float) -> tuple[np.ndarray, np.ndarray]:
-    """The score interval of Wilson (1927), which holds its level near 0 and 1."""
-    pull = ratio(special.ndtri((1 + confidence) / 2) ** 2, n)
-    centre = (share + pull / 2) / (1 + pull)
-    half = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
-    return np.clip(centre - half, 0, share), np.clip(centre + half, share, 1)
+    """The score interval of Wilson (1927). After a few events it stops short of 0, so that end is exact."""
+    n = np.where(n > 0, n, np.nan)
+    pull = special.ndtri((1 + confidence) / 2) ** 2 / n
+
+    def lower_end(share: np.ndarray) -> np.ndarray:
+        end = (share + pull / 2 - np.sqrt(pull * share * (1 - share) + pull**2 / 4)) / (1 + pull)
+        events = share * n
+        few = (events > 0) & (events < pull * n)  # up to three, at 95%
+        exact = special.betaincinv(events[few], (n - events)[few] + 1, (1 - confidence) / 2)
+        end[few] = np.minimum(end[few], exact)
+        return np.clip(end, 0, share)
+
+    return lower_end(share), np.maximum(1 - lower_end(1 - share), share)
+
+
+def is_skewed(skewness: np.ndarray, n: np.ndarray, shared: bool, worth: float = 1) -> bool:
+    """Whether samples of these sizes are too skewed for Student's interval, and more so than normal ones by chance.
+
+    The rule is Cochran's (1977), n > 25 skewness², with 40 for 25 since a sample understates its skewness. Each value
+    is `worth` so many. Samples add to the evidence unless they have `shared` random numbers.
+    """
+    known = np.isfinite(skewness) & (n > 2)
+    skewness, n = skewness[known], n[known].astype(float)
+    if not len(n):
+        return False
+    z = skewness / np.sqrt(6 * (n - 2) / ((n + 1) * (n + 3)))  # its standard deviation in normal samples
+    # One sample, or several with the same random numbers, must serve with less evidence than many would give.
+    alone = shared or len(z) == 1
+    evident = abs(z.mean()) > (1.4 if alone else 2.33 / np.sqrt(len(z))) or np.mean(z**2) > 2.33**2
+    unbiased = skewness * np.sqrt(n * (n - 1)) / (n - 2)
+    excess = max(np.mean(unbiased / np.sqrt(n)) ** 2, np.mean(unbiased**2 / n * (1 - 1 / np.maximum(z**2, 1e-9))))
+    return bool(evident and 40 * excess > worth)
 
 
 def quantile_ranks(n: np.ndarray, level: float, confidence: float) -> tuple[np.ndarray, np.ndarray]:

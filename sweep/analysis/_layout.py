@@ -1,6 +1,7 @@
 """What a cube's dimensions and attributes say: its factors, points and outputs."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,15 @@ from sweep._core.errors import SweepError, suggest
 from sweep._core.record import Record
 from sweep._core.results import RUN_WARNINGS
 from sweep._core.status import NOT_REQUESTED
+
+HOLDS_LAST = "holds_last"  # an attribute of an output that is derived from others
+
+# A cube does not say which dimensions are time, so their names must.
+_TIME = re.compile(
+    r"t|(.*_)?(time|(time)?step|period|episode|epoch|generation|iter(ation)?|round|tick|date|hour|day|week|month"
+    r"|quarter|year|age)s?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -99,6 +109,34 @@ class Layout:
     def uneven(self) -> bool:
         return len(np.unique(self.requested[self.requested > 0])) > 1
 
+    @cached_property
+    def is_random(self) -> bool | None:
+        """Whether the model draws random numbers; None if the cube does not say."""
+        if self.common_random_numbers:
+            return True
+        return {"seeded": True, "none": False}.get(self.record.attributes().get("randomness", ""))
+
+    def repeats(self, groups: np.ndarray | None = None) -> np.ndarray:
+        """Which points only repeat the runs of an earlier one: of the same group, if each is given one."""
+        if self._twins is None:
+            return np.zeros(self.points, bool)
+        keys = {"twin": self._twins, "group": 0 if groups is None else groups, "requested": self.requested}
+        most_runs_first = pd.DataFrame(keys).sort_values("requested", ascending=False, kind="stable")
+        return most_runs_first.duplicated(["twin", "group"]).sort_index().to_numpy()
+
+    @cached_property
+    def _twins(self) -> np.ndarray | None:
+        """A number for each point, the same for equal points that have the same random numbers; None if none do."""
+        sampled = [each for each in self.factors.values() if not each.crossed]
+        separate = self.record.separate_repeats and not self.common_random_numbers
+        # Without all its factors, a selection's points may be less equal than they look.
+        if separate or not sampled or not set(self.record.factors) <= set(self.cube.coords):
+            return None
+        if any(len(each.levels) == self.cube.sizes["point"] for each in sampled):
+            return None
+        codes = combined(list(self.factors.values()), self.points)
+        return codes if codes.max() + 1 < self.points else None
+
     def factor(self, name: str) -> CubeFactor:
         """A factor, or the number of a design's point."""
         if name == "point" and name in self.point_dims:
@@ -126,6 +164,24 @@ class Layout:
     def own_dims(self, output: str) -> tuple[str, ...]:
         return tuple(str(dim) for dim in self.cube[output].dims if dim not in self.run_dims)
 
+    def text_dims(self, output: str) -> list[str]:
+        """Own dimensions whose labels are names, such as a table's columns."""
+        return [dim for dim in self.own_dims(output) if self.cube[dim].dtype.kind in "OSTU"]
+
+    def series_dim(self, output: str) -> str | None:
+        """The own dimension along which an array unfolds: one named for time, or else the first without names."""
+        dims = self.own_dims(output)
+        timed = [dim for dim in dims if _TIME.fullmatch(dim)]
+        return next(iter(timed or [dim for dim in dims if dim not in self.text_dims(output)]), None)
+
+    def is_time(self, output: str, dim: str) -> bool:
+        """Whether a dimension is named for time, or is the first of an array that the model has not described."""
+        return bool(_TIME.fullmatch(dim)) or (dim == f"{output}_dim_0" and len(self.own_dims(output)) <= 2)
+
+    def holds_last(self, output: str) -> bool:
+        """Whether the model has declared that a run's last value holds after the run has ended."""
+        return output in self.record.hold_last or bool(self.cube[output].attrs.get(HOLDS_LAST))
+
     def frame(self, points: np.ndarray, names: Sequence[str] | None = None) -> pd.DataFrame:
         """The factors' values at `points`."""
         factors = [self.factors[name] for name in (self.factors if names is None else names)]
@@ -142,6 +198,14 @@ class Layout:
     def _spread(self, along: np.ndarray, axis: int) -> np.ndarray:
         shape = [-1 if each == axis else 1 for each in range(len(self.shape))]
         return np.broadcast_to(along.reshape(shape), self.shape).ravel()
+
+
+def combined(factors: Sequence[CubeFactor], points: int) -> np.ndarray:
+    """For each point, the rank of its combination of these factors' levels among those that occur."""
+    codes = np.zeros(points, np.int64)
+    for factor in factors:
+        codes = pd.factorize(codes * len(factor.levels) + factor.codes, sort=True)[0]
+    return codes
 
 
 def _plain(values: np.ndarray) -> np.ndarray:

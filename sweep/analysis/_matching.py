@@ -18,7 +18,7 @@ def two_levels(factor: CubeFactor, levels: Sequence[Any] | None) -> list[int]:
         levels = factor.levels.tolist()
     if levels is None or np.shape(levels) != (2,):
         raise SweepError(f"Name two levels of {name} to compare, from {listed([level(x) for x in factor.levels])}.")
-    codes = [_code(factor, each) for each in levels]
+    codes = [level_code(factor, each) for each in levels]
     if codes[0] == codes[1]:
         raise SweepError(f"Both sides are {name} = {level(levels[0])}. Name two different levels.")
     return codes
@@ -27,10 +27,11 @@ def two_levels(factor: CubeFactor, levels: Sequence[Any] | None) -> list[int]:
 def match_levels(layout: Layout, factor: CubeFactor, codes: list[int]) -> tuple[Layout, Layout]:
     name = factor.name
     if factor.crossed:
-        a, b = (Layout(layout.cube.isel({name: code}, drop=True)) for code in codes)
+        a, b = (Layout(layout.cube.isel({name: code})) for code in codes)
         return a, b
     column = layout.cube[name].values
-    a, b = (Layout(layout.cube.isel(point=column == factor.levels[code]).drop_vars(name)) for code in codes)
+    chosen = (layout.cube.isel(point=column == factor.levels[code]) for code in codes)
+    a, b = (Layout(each.assign_coords({name: each[name].variable[0]})) for each in chosen)
     if a.cube.sizes["point"] == b.cube.sizes["point"] == 1:  # two named scenarios, whatever else sets them apart
         return Layout(a.cube.isel(point=0, drop=True)), Layout(b.cube.isel(point=0, drop=True))
     return _common_points(a, b, f"Put {name} under [cross] to run both levels at every point, or summarise by it.")
@@ -63,6 +64,15 @@ def share_streams(a: Layout, b: Layout) -> bool:
     return a.common_random_numbers or all(a.cube[name].item() == b.cube[name].item() for name in selected)
 
 
+def common_runs(a: Layout, b: Layout) -> tuple[Layout, Layout]:
+    """Both sides on the replications that both have."""
+    shared = np.intersect1d(a.cube["replication"], b.cube["replication"])
+    if not len(shared):
+        raise SweepError("The two cubes have no replication number in common, so their runs cannot be paired.")
+    a, b = (_take(side, "replication", pd.Index(side.cube["replication"]).get_indexer(shared)) for side in (a, b))
+    return a, b
+
+
 def _common_points(a: Layout, b: Layout, remedy: str) -> tuple[Layout, Layout]:
     names = [name for name, factor in a.factors.items() if not factor.crossed]
     sides = []
@@ -81,7 +91,7 @@ def _take(layout: Layout, dim: str, positions: np.ndarray) -> Layout:
     return layout if whole else Layout(layout.cube.isel({dim: positions}))
 
 
-def _code(factor: CubeFactor, wanted: Any) -> int:
+def level_code(factor: CubeFactor, wanted: Any) -> int:
     """Which level is meant by a value, or by its text as typed on a command line or printed in a table."""
     known = factor.levels.tolist()
     if wanted in known:

@@ -1,5 +1,7 @@
 """Counts, means and standard errors of each group, gathered in one pass."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from sweep._core.status import FAILED, NOT_REQUESTED, PENDING
@@ -9,7 +11,7 @@ MOST_CLUSTERS = 1 << 23
 
 
 class Moments:
-    """Running sums by group.
+    """Running sums by group, of the finite values. Only the extremes heed infinities.
 
     Values are not independent if they come from one run, or from one replication under common random numbers. Each
     such set is a cluster, and the mean's variance is that of a ratio of cluster totals (Cochran 1977, chapter 9).
@@ -19,9 +21,12 @@ class Moments:
     def __init__(self, sample: Sample) -> None:
         size = sample.size
         self.n, self.runs, self.requested, self.failed, self.pending, self.non_finite = np.zeros((6, size), np.int64)
+        self.ended = np.zeros(size, np.int64)
+        self.binary = True  # every value is 0 or 1
         self._low, self._high = np.full((2, size), np.nan)
         # Sums are of distances from the group's first values, so a large mean does not cancel a small variance.
         self._origin, self._sum, self._squares = np.zeros((3, size))
+        self._powers = np.zeros((3, size))  # of each run's mean distance
         self._replications = sample.layout.replications
         self._shared = sample.shares_streams
         self.clustered = sample.pools_values or self._shared
@@ -38,15 +43,19 @@ class Moments:
 
     @np.errstate(over="ignore", invalid="ignore")
     def add(self, rows: Rows) -> None:
-        at, sizes = rows.present, rows.sizes
+        at, (low, high) = rows.present, _extremes(rows)
+        self._low[at], self._high[at] = np.fmin(self._low[at], low), np.fmax(self._high[at], high)
+        if rows.non_finite.any():
+            rows = rows.finite()
+            low, high = _extremes(rows)
+        sizes = rows.sizes
+        self.binary = self.binary and is_binary(rows.values)
+        self.ended[at] += rows.total(rows.ended) if rows.ended.any() else 0
         self.requested[at] += rows.total(rows.status != NOT_REQUESTED)
         self.failed[at] += rows.total(rows.status == FAILED)
         self.pending[at] += rows.total(rows.status == PENDING)
         self.non_finite[at] += rows.total(rows.non_finite)
         self.runs[at] += rows.total(sizes > 0)
-        flat, starts = rows.values.ravel(), rows.starts * rows.values.shape[1]
-        low, high = np.fmin.reduceat(flat, starts), np.fmax.reduceat(flat, starts)
-        self._low[at], self._high[at] = np.fmin(self._low[at], low), np.fmax(self._high[at], high)
         # The origin is the value in the group's range that lies nearest to zero.
         self._origin[at] = np.where(self.n[at] > 0, self._origin[at], np.nan_to_num(np.clip(0.0, low, high)))
         distances = rows.values - self._origin[rows.group, None]
@@ -55,6 +64,10 @@ class Moments:
         self.n[at] += rows.total(sizes)
         self._sum[at] += rows.total(totals)
         self._squares[at] += rows.total(np.einsum("ij,ij->i", distances, distances))
+        if self._by_replication is None:
+            means = totals / np.maximum(sizes, 1) if self.clustered else totals
+            squares = means * means
+            self._powers[:, at] += [rows.total(each) for each in (means, squares, squares * means)]
         if self._by_replication is not None:
             cluster = rows.group * self._replications + rows.replication
             np.add.at(self._by_replication[0], cluster, totals)
@@ -87,6 +100,16 @@ class Moments:
         return np.minimum(self.runs, self._replications) if self._shared else self.runs
 
     @property
+    @np.errstate(over="ignore", invalid="ignore")
+    def skewness(self) -> np.ndarray:
+        """Of the clusters' means."""
+        if self._by_replication is None:
+            return skewness(self.runs, self._origin, self._powers)
+        totals, sizes = self._by_replication.reshape(2, -1, self._replications)
+        means = totals / np.maximum(sizes, 1)
+        return skewness(self.clusters, self._origin, ((means**power).sum(axis=1) for power in (1, 2, 3)))
+
+    @property
     def least_n(self) -> np.ndarray:
         """How many independent values the group would be worth if those of each cluster were all the same."""
         if not self.clustered or (self._shared and self._by_replication is None):
@@ -109,6 +132,26 @@ class Moments:
             return np.asarray(self._by_run)
         totals, sizes = self._by_replication.reshape(2, -1, self._replications)
         return np.array([each.sum(axis=1) for each in (totals**2, totals * sizes, sizes**2)])
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def skewness(n: np.ndarray, origin: np.ndarray, sums: Iterable[np.ndarray]) -> np.ndarray:
+    """From sums of the first three powers of distances from `origin`. NaN where values differ only by rounding."""
+    mean, second, third = (ratio(each, n) for each in sums)
+    variance = second - mean**2
+    return ratio(
+        third - 3 * mean * second + 2 * mean**3,
+        np.where(variance > 1e-9 * second + 1e-24 * origin**2, variance, 0) ** 1.5,
+    )
+
+
+def is_binary(values: np.ndarray) -> bool:
+    return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
+
+
+def _extremes(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    flat, starts = rows.values.ravel(), rows.starts * rows.values.shape[1]
+    return np.fmin.reduceat(flat, starts), np.fmax.reduceat(flat, starts)
 
 
 def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:

@@ -49,6 +49,22 @@ class OrderStatistics:
         else:
             self._pieces = None
 
+    @property
+    def n(self) -> np.ndarray:
+        """Each group's number of values, infinite ones included."""
+        return self._n
+
+    @np.errstate(invalid="ignore")
+    def quantiles(self, levels: np.ndarray, ranks: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """For `levels` of shape (groups, k), quantiles as NumPy's default gives them; and the values at `ranks`."""
+        position = (self._n[:, None] - 1) * levels
+        wanted = [np.floor(position), np.ceil(position), *([] if ranks is None else [ranks])]
+        under, over, others = np.hsplit(
+            self.at(np.hstack(wanted, dtype=np.int64, casting="unsafe")), [k := levels.shape[1], 2 * k]
+        )
+        between = under + position % 1 * (over - under)
+        return np.where(np.isinf(under) | (under == over), under, between), others
+
     def at(self, ranks: np.ndarray) -> np.ndarray:
         """For `ranks` of shape (groups, k), counted from 0, those values of each group; NaN for a rank outside it."""
         n = self._n

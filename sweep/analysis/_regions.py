@@ -5,37 +5,61 @@ import pandas as pd
 import xarray as xr
 
 from sweep._core.errors import SweepError
-from sweep.analysis._layout import Layout
+from sweep.analysis._chance import Chance
+from sweep.analysis._conditions import layout_with
 from sweep.analysis._responses import Responses
-from sweep.analysis._sample import Last, Sample, Window
+from sweep.analysis._sample import Sample
+from sweep.analysis._statistic import Statistic
+from sweep.analysis._summary import warned
 from sweep.analysis._tree import Tree
+from sweep.analysis._window import Last, Window
 
 
 def regions(
-    cube: xr.Dataset, *, output: str | None = None, last: Last = None, window: Window = None, depth: int = 3
+    cube: xr.Dataset,
+    *,
+    output: str | None = None,
+    statistic: str = "mean",
+    last: Last = None,
+    window: Window = None,
+    depth: int = 3,
 ) -> pd.DataFrame:
     """The leaves of a shallow regression tree, from the lowest mean outcome to the highest.
 
-    The columns are `where` (such as "N ≥ 5 and D ≥ 48"), `points`, `n`, `mean` and `sd`, with equal weight on each
-    point. A split is kept only if it gains more than chance would; with none, the one row is "everywhere". `depth`
-    is the most splits on the way to a leaf, and the other options are those of `summary`.
+    A split is kept only if it passes a permutation test; with none, the one row is "everywhere".
+
+    Args:
+        statistic: What to take of each point's runs: `"mean"`, `"sd"` or a quantile such as `"q90"`.
+        depth: The most splits on the way to a leaf.
+        output, last, window: As for `summary`. An array counts as each run's mean over `last` or `window`.
+
+    Returns:
+        `where` (such as "N ≥ 5 and D ≥ 48"), `points`, `n`, and the `mean` of the statistic, with equal weight on each
+        point. `sd` is that of the runs or, for another statistic than the mean, that of the points' statistics.
+        For a condition such as `output="peak < 0.8"`, or any output that is true or false, `density` is the share of
+        the region's runs that meet it, and `coverage` the share of all runs that meet it which lie in the region.
     """
     if not isinstance(depth, int) or depth < 1:
         raise SweepError(f"depth must be a whole number of at least 1, not {depth!r}.")
-    return region_table(Responses.of(Sample(Layout(cube), output, last=last, window=window)), depth)
+    sample = Sample(layout_with(cube, output), output, last=last, window=window, averaged=True).require_one_step()
+    responses = Responses.of(sample, Statistic.parse(statistic)).once()
+    doubts = responses.missing()
+    if responses.layout.common_random_numbers and not responses.replicated:
+        doubts.append("With one replication and common random numbers, a region may be noise. Run more replications.")
+    return warned(region_table(responses, depth), doubts)
 
 
 def region_table(responses: Responses, depth: int = 3) -> pd.DataFrame:
-    if not responses.usable.any():
-        raise SweepError(f"No run has a finite {responses.output!r}. `sweep status` shows what became of them.")
-    responses.require_variances()
+    responses.require_values()
+    responses = responses.once()
     # Each point counts as the same number of runs, or `[precision]` would pull every mean towards the noisy points.
-    runs = 1 / np.mean(1 / responses.n[responses.usable])
+    runs = 1 / np.mean(1 / responses.n[responses.usable]) if responses.statistic.is_mean else 1.0
     n, centre = runs * responses.usable, np.nanmedian(responses.mean)
     means = np.nan_to_num(responses.mean - centre)
     within = responses.within * (runs - 1) / np.maximum(responses.n - 1, 1)
     tree = Tree(list(responses.layout.factors.values()), n, n * means, within + n * means**2)
-    rows = [
+    leaves = tree.leaves(depth, Chance(responses, tree.factors, tree.least_points).strength)
+    table = pd.DataFrame(
         {
             "where": tree.words(leaf) or "everywhere",
             "points": len(leaf.points),
@@ -43,6 +67,11 @@ def region_table(responses: Responses, depth: int = 3) -> pd.DataFrame:
             "mean": centre + leaf.mean,
             "sd": np.sqrt(leaf.loss / (leaf.n - 1)) if leaf.n > 1 else np.nan,
         }
-        for leaf in sorted(tree.leaves(depth), key=lambda leaf: leaf.mean)
-    ]
-    return pd.DataFrame(rows)
+        for leaf in sorted(leaves, key=lambda leaf: leaf.mean)
+    )
+    if responses.binary:
+        table["mean"] = table["mean"].round(14).clip(0, 1)
+        cases = table["mean"] * table["points"]
+        table = table.assign(density=table["mean"], coverage=cases / (cases.sum() or np.nan))
+    table.attrs = {"output": responses.output, "outcome": responses.name}
+    return table

@@ -1,21 +1,32 @@
-"""Each point's mean outcome and the replication noise in it: what every sensitivity method starts from."""
+"""A statistic of each point's runs and the replication noise in it: what every comparison of points starts from."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sweep._core.errors import SweepError
 from sweep._core.status import FAILED, NOT_REQUESTED, PENDING
+from sweep.analysis._intervals import is_skewed
 from sweep.analysis._layout import Layout
-from sweep.analysis._moments import ratio
+from sweep.analysis._moments import Moments, is_binary, ratio, skewness
+from sweep.analysis._order import OrderStatistics
 from sweep.analysis._sample import Rows, Sample
+from sweep.analysis._statistic import FEWEST_RUNS, Influence, Statistic, quantile_band, quantile_influence, sd_influence
+from sweep.analysis._words import counted, listed
 
-MOST_FOLDS = 20
+MOST_FOLDS = 40
+MOST_CELLS = 1 << 22  # points times folds
+MEAN = Statistic()
+TAILS = (
+    "The tails of {} are too heavy for this many runs, so intervals for its sd may be too narrow. "
+    "Run more replications, or look at a quantile."
+)
 
 
 @dataclass(frozen=True)
 class Responses:
-    """Arrays over the points. A run that returns an array counts as the mean of its values in the window.
+    """Arrays over the points.
 
     Replications are dealt into folds. Each column of `noise` is one fold's deviation from the mean, scaled so that
     `noise @ noise.T` estimates the covariance of the means, under common random numbers too. So for any sum of
@@ -24,40 +35,84 @@ class Responses:
 
     layout: Layout
     output: str
+    name: str  # says how an array was reduced, and which statistic this is
+    statistic: Statistic
     n: np.ndarray
-    mean: np.ndarray  # NaN where a point has no usable run
-    within: np.ndarray  # the sum of squared deviations from that mean
+    mean: np.ndarray  # or the other statistic; NaN where a point has no usable run
+    within: np.ndarray  # the runs' sum of squared deviations, or that of their influences
     noise: np.ndarray
-    lost: dict[str, int]  # runs that are failed, pending or not finite
+    skewness: np.ndarray
+    binary: bool  # these are shares: every run gave 0 or 1
+    lost: dict[str, int]  # runs, by what became of them
     requested: np.ndarray
 
     @classmethod
+    def of(cls, sample: Sample, statistic: Statistic = MEAN, *, folds: int = MOST_FOLDS) -> "Responses":
+        """From an averaged sample whose groups are the points."""
+        if not statistic.is_mean:
+            return _of_statistic(sample, statistic, folds)
+        responses = cls.of_rows(sample, sample.rows(), folds)
+        if statistic.name == "share" and not responses.binary:
+            raise SweepError(
+                f"A share needs an output that is true or false, which {sample.output!r} is not. "
+                f'Give a condition as the output, such as "{sample.output} < 1".'
+            )
+        return responses
+
+    @classmethod
     @np.errstate(over="ignore", invalid="ignore")
-    def of(cls, sample: Sample) -> "Responses":
-        """From a sample whose groups are the points."""
+    def of_rows(cls, sample: Sample, source: Iterable[Rows], folds: int) -> "Responses":
+        """The means of `source`, which has one value for each run of `sample`."""
         layout = sample.layout
-        folds = min(layout.replications, MOST_FOLDS, max(2, (1 << 22) // layout.points))
+        folds = min(layout.replications, folds, max(2, MOST_CELLS // layout.points))
         counts, sums = np.zeros((2, layout.points, folds))
-        origin, squares = np.full(layout.points, np.nan), np.zeros(layout.points)
-        requested = np.zeros(layout.points, np.int64)
-        lost = dict.fromkeys(("failed", "pending", "not finite"), 0)
-        for rows in sample.rows():
-            masks = rows.status == FAILED, rows.status == PENDING, rows.non_finite
+        origin, (squares, cubes) = np.full(layout.points, np.nan), np.zeros((2, layout.points))
+        requested, binary = np.zeros(layout.points, np.int64), True
+        lost = dict.fromkeys(("failed", "pending", "not finite", "ended"), 0)
+        for rows in source:
+            masks = rows.status == FAILED, rows.status == PENDING, rows.non_finite, rows.ended
             lost = {name: count + int(mask.sum()) for (name, count), mask in zip(lost.items(), masks, strict=True)}
             requested[rows.present] += rows.total(rows.status != NOT_REQUESTED)
-            point, fold, values = _usable(rows, folds)
+            good = np.isfinite(rows.values[:, 0])
+            point, fold, values = rows.group[good], rows.replication[good] % folds, rows.values[good, 0]
+            binary = binary and is_binary(values)
             fresh = np.isnan(origin[point])
             origin[point[fresh]] = values[fresh]  # sums of distances from it do not cancel
             values = values - origin[point]
             np.add.at(counts.reshape(-1), point * folds + fold, 1.0)
             np.add.at(sums.reshape(-1), point * folds + fold, values)
-            np.add.at(squares, point, values**2)
-        n, filled = counts.sum(axis=1), np.count_nonzero(counts, axis=1)
-        shift = np.nan_to_num(ratio(sums.sum(axis=1), n))
+            np.add.at(squares, point, values * values)
+            np.add.at(cubes, point, values * values * values)
+        n, filled, totals = counts.sum(axis=1), np.count_nonzero(counts, axis=1), sums.sum(axis=1)
+        shift = np.nan_to_num(ratio(totals, n))
         scale = np.nan_to_num(ratio(np.sqrt(ratio(filled, filled - 1)), n))
-        noise = (sums - counts * shift[:, None]) * scale[:, None]
-        within = np.maximum(squares - n * shift**2, 0)
-        return cls(layout, sample.output, n.astype(np.int64), origin + shift, within, noise, lost, requested)
+        return cls(
+            layout,
+            sample.output,
+            sample.name,
+            MEAN,
+            n=n.astype(np.int64),
+            mean=origin + shift,
+            within=np.maximum(squares - n * shift**2, 0),
+            noise=(sums - counts * shift[:, None]) * scale[:, None],
+            skewness=skewness(n, origin, (totals, squares, cubes)),
+            binary=binary,
+            lost=lost,
+            requested=requested,
+        )
+
+    def without(self, points: np.ndarray) -> "Responses":
+        """As if the points in this mask had no usable run."""
+        if not points.any():
+            return self
+        n, within = np.where(points, 0, self.n), np.where(points, 0, self.within)
+        noise = np.where(points[:, None], 0, self.noise)
+        return replace(self, n=n, mean=np.where(points, np.nan, self.mean), within=within, noise=noise)
+
+    def once(self, groups: np.ndarray | None = None) -> "Responses":
+        """Without the points that only repeat the runs of another, in the same group if there are `groups`."""
+        repeats = self.layout.repeats(groups)
+        return replace(self.without(repeats), requested=np.where(repeats, 0, self.requested))
 
     @property
     def wanted(self) -> np.ndarray:
@@ -72,11 +127,34 @@ class Responses:
         return bool((self.n > 1).any())
 
     @property
+    def layers(self) -> np.ndarray:
+        """A row for each point: its mean, and then its noise."""
+        return np.column_stack([self.mean, self.noise])
+
+    @property
+    def variance(self) -> np.ndarray:
+        """Of each point's mean; NaN with one run."""
+        return ratio(self.within, self.n * (self.n - 1.0))
+
+    @property
+    def freedom(self) -> np.ndarray:
+        """The degrees of freedom of that variance. Influences have long tails, and so tell less than normal values."""
+        return np.maximum(self.n - 1, 0) / (1 if self.statistic.is_mean else 4)
+
+    @property
+    def fold_freedom(self) -> float:
+        """Those of a variance that is summed over the columns of `noise`."""
+        several = self.n > 1
+        return min(float(np.median(self.freedom[several])), self.noise.shape[1] - 1) if several.any() else 0.0
+
+    @property
     def overflows(self) -> bool:
         """Whether sums of squares, and their squares, would leave the range of a float."""
         return not (self.within.max() < 1e140 and np.abs(self.mean[self.usable]).max(initial=0) < 1e70)
 
-    def require_variances(self) -> None:
+    def require_values(self) -> None:
+        if not self.usable.any():
+            raise SweepError(f"No run has a finite {self.output!r}. `sweep status` shows what became of them.")
         if self.overflows:
             raise SweepError(
                 f"Values of {self.output!r} are too large for variances, as when runs diverge. Return its logarithm."
@@ -88,17 +166,86 @@ class Responses:
         several = self.n > 1
         return float(np.mean(self.within[several] / (self.n[several] - 1))) if several.any() else np.nan
 
+    def missing(self) -> list[str]:
+        """Warnings on runs that gave nothing, or less than was asked for."""
+        texts = [ended_warning(self.lost["ended"], self.output)] if self.lost["ended"] else []
+        lost = [f"{count:,} {name}" for name, count in self.lost.items() if count and name != "ended"]
+        if lost:
+            empty = int((self.wanted & ~self.usable).sum())
+            texts.append(
+                f"Runs are left out: {listed(lost)}"
+                + (f", which leaves {counted(empty, 'point')} with no value" if empty else "")
+                + ". If they are missing because of their outcome or their place in the design, the results are biased."
+            )
+        return texts
 
-def run_means(values: np.ndarray, non_finite: np.ndarray) -> np.ndarray:
-    """Each run's mean over its values; NaN if it has none, or one that is not finite."""
-    values = values.reshape(len(values), -1)
-    if values.shape[1] == 1:
-        return values[:, 0]
-    counted = ~np.isnan(values)
-    return np.where(non_finite.ravel(), np.nan, ratio(np.where(counted, values, 0).sum(axis=1), counted.sum(axis=1)))
+    def doubts(self, *, pooled: int = 1) -> list[str]:
+        """Warnings that the noise is too poorly known, in an average of `pooled` points."""
+        if not self.run_variance > 0:
+            return []
+        n = self.n[self.usable]
+        if not self.statistic.is_mean and (runs := int(np.median(n))) < self.statistic.enough_runs:
+            return [
+                f"{counted(runs, 'run')} at a point are too few for a reliable {self.statistic.name}, so intervals may "
+                f"be too narrow. Run at least {self.statistic.enough_runs:,} replications."
+            ]
+        shared = self.layout.common_random_numbers
+        if self.statistic.name == "sd":
+            varied = self.mean > 0
+            n = self.n[varied]
+            kurtosis = 1 + np.mean(4 * self.within[varied] * (n - 2) ** 2 / n**3.0 / self.mean[varied] ** 2)
+            chance = np.sqrt(24 / np.median(n)) * (1 if shared else 2.33 / np.sqrt(len(n)))  # for normal values
+            heavy = kurtosis > 3 + chance and np.median(n) < 10 * kurtosis**2
+            return [TAILS.format(self.output)] if heavy else []
+        if self.binary or self.statistic.level:
+            return []
+        skewed = is_skewed(self.skewness[self.usable], n, shared, 1 if shared else pooled)
+        return [skew_warning(self.output)] if skewed else []
 
 
-def _usable(rows: Rows, folds: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    values = run_means(rows.values, rows.non_finite)
-    good = ~np.isnan(values)
-    return rows.group[good], rows.replication[good] % folds, values[good]
+def skew_warning(output: str) -> str:
+    return (
+        f"{output} is too skewed for this many runs, so intervals for its mean may be too narrow. "
+        "Run more replications, or look at a quantile."
+    )
+
+
+def ended_warning(runs: int, output: str) -> str:
+    return (
+        f"{counted(runs, 'run')} ended too soon to give all that is asked of {output}, so the results lean towards "
+        f"runs that last. If a run's last value holds after it ends, say so: @sweep.model(hold_last={output!r})."
+    )
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _of_statistic(sample: Sample, statistic: Statistic, folds: int) -> Responses:
+    moments, order = Moments(sample), OrderStatistics(sample)
+    for rows in sample.rows():
+        moments.add(rows)
+        if statistic.level:
+            order.add(rows)
+    n = order.n if statistic.level else moments.n
+    if 0 < n.max() < FEWEST_RUNS:
+        raise SweepError(
+            f"The {statistic.name} of {sample.output!r} is taken over each point's runs, and no point has more than "
+            f"{n.max()}. Run at least {FEWEST_RUNS} replications, and better {statistic.enough_runs:,}."
+        )
+    if statistic.level:
+        levels = np.column_stack([np.full(len(n), statistic.level), *quantile_band(statistic.level, n)])
+        estimate, low, high = order.quantiles(levels)[0].T
+        influence = quantile_influence(statistic.level, n, low, high)
+        unknown = ~np.isfinite(high - low)
+    else:
+        estimate = np.sqrt(moments.variance)
+        influence, unknown = sd_influence(moments.mean, estimate, n), np.isnan(estimate)
+    found = Responses.of_rows(sample, _influences(sample, influence, ordered=bool(statistic.level)), folds)
+    dropped = (n > 0) & (unknown | (n < FEWEST_RUNS))
+    lost = found.lost | {f"at points with no reliable {statistic.name}": int(n[dropped].sum())}
+    named = replace(found, name=statistic.of(sample.name), statistic=statistic, binary=False, lost=lost)
+    return replace(named, mean=estimate).without(dropped)
+
+
+def _influences(sample: Sample, influence: Influence, *, ordered: bool) -> Iterator[Rows]:
+    for rows in sample.rows():
+        non_finite = rows.non_finite & ~(ordered & np.isinf(rows.values[:, 0]))  # an infinity has its place in an order
+        yield replace(rows, non_finite=non_finite, values=influence(rows.group, rows.values[:, 0])[:, None])

@@ -1,8 +1,9 @@
-"""The values of one output that a table describes: windowed, finite, from done runs, and arranged by group."""
+"""The values of one output that a table describes: windowed, from done runs, and arranged by group."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+import copy
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,19 +15,20 @@ from sweep._core.status import DONE, NOT_REQUESTED
 from sweep.analysis._groups import Groups, as_names, common_replications, group_points
 from sweep.analysis._layout import Layout
 from sweep.analysis._stream import Slab, slabs
+from sweep.analysis._window import Last, Selection, Window
 
-Last = int | Mapping[str, int] | None
-Window = Mapping[str, Any] | None
+MOST_HELD = 1 << 22  # runs times steps that are read at once, to be analysed step by step
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Runs sorted by group. `values` has a row for each, NaN wherever nothing counts."""
+    """Runs sorted by group. `values` has a row for each, NaN wherever nothing counts. Infinities are kept."""
 
     group: np.ndarray
     replication: np.ndarray
     status: np.ndarray
     non_finite: np.ndarray
+    ended: np.ndarray  # too soon for the window
     values: np.ndarray
 
     @cached_property
@@ -51,14 +53,24 @@ class Rows:
         """Sums over the runs of each present group."""
         return np.add.reduceat(of_each_run, self.starts, dtype=np.int64 if of_each_run.dtype == bool else None)
 
+    def finite(self) -> "Rows":
+        if not self.non_finite.any():
+            return self
+        return replace(self, values=np.where(np.isinf(self.values), np.nan, self.values))
+
     def below(self, threshold: float) -> "Rows":
         return replace(self, values=np.where(self.counted, self.values < threshold, np.nan))
+
+    def take(self, index: np.ndarray | slice) -> "Rows":
+        return Rows(*(getattr(self, each.name)[index] for each in fields(self)))
 
 
 class Sample:
     """An output under a window and a grouping, which can be read any number of times.
 
-    With `even`, a group's points give only the replications that all of them have, so that each has equal weight.
+    With `averaged`, each run gives one value: the mean of its entries in the window. That is the one rule by which
+    any analysis reduces an array. With `even`, a group's points give only the replications that all of them have, so
+    that each has equal weight. Points of one group that repeat each other's runs count once.
     """
 
     def __init__(
@@ -67,19 +79,16 @@ class Sample:
         output: str | None,
         *,
         by: str | Sequence[str] | Groups | None = None,
+        along: Sequence[str] = (),
         bins: int | None = None,
         last: Last = None,
         window: Window = None,
+        averaged: bool = False,
         even: bool = False,
     ) -> None:
-        if not isinstance(window, Mapping | None):
-            raise SweepError(f"`window` names a dimension, as in window={{'period': (100, 200)}}, not {window!r}.")
-        self.layout = layout
+        self.layout, self.averaged = layout, averaged
         self.output = layout.output(output, numeric=True)
         self.dims = layout.own_dims(self.output)
-        self.window = {dim: self._positions(dim, chosen) for dim, chosen in (window or {}).items()}
-        self.last = self._last(last)
-        self.kept: list[str] = []  # own dimensions that are grouped by
         if isinstance(by, Groups):
             self.groups = by
         else:
@@ -87,25 +96,36 @@ class Sample:
             for name in names or ():
                 if name not in (*layout.factors, *layout.point_dims, *self.dims):
                     raise SweepError(f"The cube has no factor {name!r}. {suggest(name, [*layout.factors, *self.dims])}")
-            self.kept = [name for name in names or () if name in self.dims]
+            along = [*along, *(name for name in names or () if name in self.dims)]
             self.groups = group_points(layout, names and [name for name in names if name not in self.dims], bins)
-        pooling = even and self.groups.pools_points and layout.uneven
-        self._replications = common_replications(layout.requested, self.groups.codes) if pooling else None
-        self.steps = math.prod(len(self._labels(dim)) for dim in self.kept)
-        self.size = len(self.groups) * self.steps
+        self.selection = Selection(layout, self.output, last, window, along)
+        self._quota = quota(layout, self.groups, even=even)
+        self._held: list[Rows] | None = None
+
+    @property
+    def name(self) -> str:
+        return self.selection.name(averaged=self.averaged)
+
+    @property
+    def kept(self) -> list[str]:
+        """The output's own dimensions that are grouped by."""
+        return self.selection.kept
+
+    @cached_property
+    def size(self) -> int:
+        return len(self.groups) * self.selection.steps
 
     @property
     def labels(self) -> pd.DataFrame:
         labels = self.groups.labels
         for dim in self.kept:
-            labels = labels.merge(pd.DataFrame({dim: self._labels(dim)}), how="cross")
+            labels = labels.merge(pd.DataFrame({dim: self.selection.labels(dim)}), how="cross")
         return labels
 
     @property
     def pools_values(self) -> bool:
         """Whether one run can give a group several values."""
-        pooled = [dim for dim in self.dims if dim not in self.kept]
-        return any(min(self.last.get(dim, 2), len(self._labels(dim))) > 1 for dim in pooled)
+        return not self.averaged and bool(self.selection.pooled)
 
     @property
     def shares_streams(self) -> bool:
@@ -114,113 +134,86 @@ class Sample:
 
     def rows(self, wanted: np.ndarray | None = None) -> Iterator[Rows]:
         """All the runs, or only those of the groups in the mask `wanted`."""
-        points = None if wanted is None else np.take(wanted.reshape(-1, self.steps).any(axis=1), self.groups.codes)
+        for rows in self._held or self._read(wanted):
+            if wanted is not None and (self.kept or self._held):
+                rows = rows.take(wanted[rows.group])
+            if len(rows.group):
+                yield rows
+
+    def each_step(self, *, read: bool = True) -> Iterator[tuple[dict[str, Any], "Sample"]]:
+        """For each combination of labels on the kept dimensions, those labels and the sample there.
+
+        With `read`, the cube is read once for as many steps as fit in memory, and not once for each.
+        """
+        if not self.kept:
+            yield {}, self
+            return
+        *outer, dim = self.kept
+        most = max(1, MOST_HELD // (self.layout.points * self.layout.replications)) if read else 1
+        for fixed in itertools.product(*(self.selection.positions(each)[:, None] for each in outer)):
+            positions, place = self.selection.positions(dim), dict(zip(outer, fixed, strict=True))
+            for batch in np.split(positions, range(most, len(positions), most)):
+                held = list(self._narrowed(place | {dim: batch}, [dim]).rows()) if len(batch) > 1 else []
+                for step, position in enumerate(batch[:, None]):
+                    sample = self._narrowed(place | {dim: position}, [])
+                    parts = (rows.take(rows.group % len(batch) == step) for rows in held)
+                    sample._held = [replace(rows, group=rows.group // len(batch)) for rows in parts]
+                    yield {each: sample.selection.labels(each)[0] for each in self.kept}, sample
+
+    def require_one_step(self) -> "Sample":
+        """Refuse to average entries with different text labels, for an analysis that has no row for each."""
+        if self.kept:
+            dim = self.kept[0]
+            first = str(self.selection.labels(dim)[0])
+            raise SweepError(
+                f"{self.output!r} holds different things along {dim!r}. Choose one, as in "
+                f"window={{{dim!r}: {first!r}}} or --window {dim}={first}."
+            )
+        return self
+
+    def of_each_run(self, slab: Slab) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What `Selection.of_runs` gives for a slab's first array, averaged if this sample is."""
+        values, non_finite, ended = self.selection.of_runs(slab.arrays[0], slab.status == DONE)
+        if self.averaged and self.dims:
+            counted = ~np.isnan(values)
+            with np.errstate(invalid="ignore", over="ignore"):
+                means = np.where(counted, values, 0).sum(axis=2) / counted.sum(axis=2)
+            values = np.where(non_finite & ~np.isinf(means), np.nan, means)[..., None]  # a gap leaves the mean unknown
+        return values, non_finite, ended
+
+    def _narrowed(self, positions: dict[str, np.ndarray], kept: list[str]) -> "Sample":
+        other = copy.copy(self)
+        other.selection = self.selection.narrowed(positions, kept)
+        other.size = len(self.groups) * other.selection.steps
+        return other
+
+    def _read(self, wanted: np.ndarray | None) -> Iterator[Rows]:
+        steps = self.selection.steps
+        points = None if wanted is None else np.take(wanted.reshape(-1, steps).any(axis=1), self.groups.codes)
         for slab in slabs(self.layout, [self.output], points=points, weight=8 if self.kept else 1):
-            columns = self._columns(slab)
-            if wanted is not None and self.kept:
-                columns = [each[wanted[columns[0]]] for each in columns]
-            if (columns[0][1:] < columns[0][:-1]).any():
-                order = np.argsort(columns[0].astype(np.min_scalar_type(self.size)), kind="stable")
-                columns = [each[order] for each in columns]
-            yield Rows(*columns)
-
-    def of_each_run(self, slab: Slab) -> tuple[np.ndarray, np.ndarray]:
-        """The windowed values as (runs, steps, pooled), and which of (runs, steps) hold one that is not finite."""
-        values = slab.arrays[0].astype(np.float64, copy=False)
-        done = slab.status == DONE
-        if values.size == 0:  # every run returned an empty array
-            return np.full((len(done), 1, 1), np.nan), done[:, None]
-        if not (self.window or self.last or self.kept) and done.all() and np.isfinite(values).all():
-            return values.reshape(len(done), 1, -1), np.zeros((len(done), 1), bool)
-        if not self.dims:
-            finite = np.isfinite(values)
-            return np.where(done & finite, values, np.nan)[:, None, None], (done & ~finite)[:, None]
-        # A run's array ends, on each dimension, after its last number. NaN before that is the model's own.
-        present = ~np.isnan(values)
-        lengths = [_lengths(present, axis) for axis in range(1, values.ndim)]
-        inside = done.reshape(-1, *[1] * len(self.dims))
-        for axis, (dim, length) in enumerate(zip(self.dims, lengths, strict=True), start=1):
-            shape = [len(values), *(-1 if each == axis else 1 for each in range(1, values.ndim))]
-            allowed = np.zeros(values.shape[axis], bool)
-            allowed[self.window.get(dim, slice(None))] = True
-            if dim in self.last and dim not in self.kept:
-                position = length[:, None] - np.arange(min(self.last[dim], len(allowed)), 0, -1)
-                within = (position >= 0) & allowed[position]
-                values = np.take_along_axis(values, position.reshape(shape), axis)
-            else:
-                position = np.flatnonzero(allowed)
-                within = position < length[:, None]
-                if dim in self.last:
-                    within &= position >= length[:, None] - self.last[dim]
-                values = values if allowed.all() else values.take(position, axis)
-            inside = inside & within.reshape(shape)
-        finite = np.isfinite(values)
-        axes = [self.dims.index(dim) + 1 for dim in self.kept]
-        values, bad = (
-            np.moveaxis(each, axes, range(1, len(axes) + 1)).reshape(len(done), self.steps, -1)
-            for each in (np.where(inside & finite, values, np.nan), inside & ~finite)
-        )
-        return values, bad.any(axis=2) | (done & (lengths[0] == 0))[:, None]
-
-    def _columns(self, slab: Slab) -> list[np.ndarray]:
-        group = self.groups.codes[slab.point]
-        if self._replications is not None:
-            common = slab.replication < self._replications[slab.point]
-            slab = replace(slab, status=np.where(common, slab.status, NOT_REQUESTED))
-        values, non_finite = self.of_each_run(slab)
-        columns = [group, slab.replication, slab.status]
-        if self.steps > 1:
-            columns = [np.repeat(each, self.steps) for each in columns]
-            columns[0] = (group[:, None] * self.steps + np.arange(self.steps)).ravel()
-        return [*columns, non_finite.ravel(), values.reshape(len(columns[0]), -1)]
-
-    def _labels(self, dim: str) -> np.ndarray:
-        return self.layout.cube[dim].values[self.window.get(dim, slice(None))]
-
-    def _own(self, dim: str) -> str:
-        if dim not in self.dims:
-            raise SweepError(f"The output {self.output!r} has no dimension {dim!r}. {suggest(dim, self.dims)}")
-        return dim
-
-    def _positions(self, dim: str, chosen: Any) -> np.ndarray:
-        """Where on `dim` a label, a list of labels or a range with both ends lies."""
-        labels = self.layout.cube[self._own(dim)].values
-        if isinstance(chosen, tuple) and len(chosen) == 2:
-            chosen = slice(*chosen)
-        if isinstance(chosen, slice):
-            ends = [end for end in (chosen.start, chosen.stop) if end is not None]
-            if labels.dtype.kind not in "iuf" or chosen.step is not None or any(isinstance(end, str) for end in ends):
-                raise SweepError(f"A range over {dim!r} needs numeric labels, two numeric ends and no step.")
-            low, high = (-np.inf if chosen.start is None else chosen.start), chosen.stop
-            mask = (labels >= low) & (labels <= (np.inf if high is None else high))
-            chosen = (chosen.start, chosen.stop)
-        else:
-            mask = pd.Index(labels.tolist()).isin(np.atleast_1d(chosen).tolist())
-        if not mask.any():
-            span = f", which runs from {labels[0]} to {labels[-1]}" if len(labels) else ""
-            raise SweepError(f"The window {chosen!r} holds nothing of {dim!r}{span}.")
-        return np.flatnonzero(mask)
-
-    def _last(self, last: Last) -> dict[str, int]:
-        if last is None:
-            return {}
-        if not isinstance(last, Mapping):
-            if not self.dims:
-                raise SweepError(f"`last` needs an output with a dimension of its own; {self.output!r} is one number.")
-            free = [dim for dim in self.dims if dim not in self.window] or list(self.dims)
-            if len(free) > 1:
-                raise SweepError(
-                    f"{self.output!r} has the dimensions {', '.join(self.dims)}. Say which `last` applies to, "
-                    f"as in last={{{free[0]!r}: {last}}} or --last {free[0]}={last}."
-                )
-            last = {free[0]: last}
-        for count in last.values():
-            if not isinstance(count, int | np.integer) or count < 1:
-                raise SweepError(f"`last` must be a whole number of at least 1, not {count!r}.")
-        return {self._own(dim): int(count) for dim, count in last.items()}
+            slab = within_quota(slab, self._quota)
+            values, non_finite, ended = self.of_each_run(slab)
+            group, replication, status = self.groups.codes[slab.point], slab.replication, slab.status
+            if steps > 1:
+                group = (group[:, None] * steps + np.arange(steps)).ravel()
+                replication, status = np.repeat(replication, steps), np.repeat(status, steps)
+            rows = Rows(group, replication, status, non_finite.ravel(), ended.ravel(), values.reshape(len(group), -1))
+            if (group[1:] < group[:-1]).any():
+                rows = rows.take(np.argsort(group.astype(np.min_scalar_type(self.size)), kind="stable"))
+            yield rows
 
 
-def _lengths(present: np.ndarray, axis: int) -> np.ndarray:
-    others = tuple(each for each in range(1, present.ndim) if each != axis)
-    along = np.asarray(present.any(axis=others)) if others else present
-    return np.where(along.any(axis=1), along.shape[1] - along[:, ::-1].argmax(axis=1), 0)
+def quota(layout: Layout, groups: Groups, *, even: bool = False) -> np.ndarray | None:
+    """How many of each point's replications count in its group, or None if all do."""
+    if not groups.pools_points:
+        return None
+    repeats, uneven = layout.repeats(groups.codes), even and layout.uneven
+    if not (uneven or repeats.any()):
+        return None
+    return np.where(repeats, 0, common_replications(layout.requested, groups.codes) if uneven else layout.replications)
+
+
+def within_quota(slab: Slab, quota: np.ndarray | None) -> Slab:
+    if quota is None:
+        return slab
+    return replace(slab, status=np.where(slab.replication < quota[slab.point], slab.status, NOT_REQUESTED))

@@ -10,16 +10,19 @@ import xarray as xr
 
 from sweep._core.errors import SweepError
 from sweep._core.status import DONE, FAILED, PENDING, REQUESTED
+from sweep.analysis._conditions import layout_with
 from sweep.analysis._groups import Groups, as_names, common_replications, group_points, labelled
-from sweep.analysis._intervals import check_confidence, quantile_ranks, student, wilson
+from sweep.analysis._intervals import check_confidence, is_skewed, quantile_ranks, student, wilson
 from sweep.analysis._layout import Layout
 from sweep.analysis._moments import Moments, ratio
 from sweep.analysis._order import OrderStatistics
-from sweep.analysis._sample import Last, Sample, Window
+from sweep.analysis._responses import ended_warning, skew_warning
+from sweep.analysis._sample import Sample, quota, within_quota
 from sweep.analysis._stream import count_status, slabs
+from sweep.analysis._window import Last, Window
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
-MISSING = ("failed", "pending", "non_finite")
+MISSING = ("failed", "pending", "non_finite", "ended")
 
 
 def summary(
@@ -37,7 +40,9 @@ def summary(
 
     Args:
         output: By default the leading numeric output. For a text output, each value's count and share is given.
-        by: Factors, or dimensions of the output itself. The others are pooled; `by=[]` pools everything.
+            A condition such as `"peak < 0.8"` is an output too, which is true or false.
+        by: Factors, or dimensions of the output itself. The others are pooled; `by=[]` pools everything but
+            a dimension with text labels, whose entries get a row each unless `window` chooses among them.
         bins: Divide numeric factors in `by` into this many bins. A sampled factor with over 20 values gets 5.
         last: Use only the last so many entries of each run's array, wherever that run's array ends. For an output
             with several dimensions, a mapping such as `{"period": 25}`.
@@ -49,24 +54,23 @@ def summary(
     Returns:
         The factors; `n`, `mean`, `sd`, `mcse`, `min`, `q10` to `q90` and `max`; intervals as `mean_low`, `mean_high`,
         `q10_low` and so on; and the numbers of `failed`, `pending` and `non_finite` runs. An array's values are pooled,
-        and `runs` then says how many runs gave the `n` values.
+        and `runs` then says how many runs gave the `n` values, and `ended` how many ended too soon for the window.
+        Infinities count in quantiles and extremes, but not in `n`, `mean` and `sd`.
 
     Example:
         >>> summary(cube, output="sacrifice", by=["N", "D"], last=25)  # doctest: +SKIP
     """
     check_confidence(confidence)
-    layout = Layout(cube)
+    layout = layout_with(cube, output)
     output = layout.output(output)
     if layout.is_text(output):
         if last is not None or window:
             raise SweepError(f"The output {output!r} is text, so it has no window. Leave out `last` and `window`.")
         groups = group_points(layout, as_names(by), bins)
-        _warn_if_uneven(layout, groups)
-        return count_texts(layout, output, groups, confidence)
+        return warned(count_texts(layout, output, groups, confidence), _unevenness(layout, groups))
     sample = Sample(layout, output, by=by, bins=bins, last=last, window=window)
-    _warn_if_uneven(layout, sample.groups)
     table = describe(sample, quantiles, confidence)
-    return finished(sample.labels.iloc[table.index], table, output)
+    return warned(_labelled(sample, table), [*_unevenness(layout, sample.groups), *table.attrs["warnings"]])
 
 
 def share(
@@ -80,15 +84,14 @@ def share(
     window: Window = None,
     confidence: float = 0.95,
 ) -> pd.DataFrame:
-    """The share of values strictly under a threshold, with Wilson's interval.
+    """The share of values strictly under a threshold, with Wilson's interval. Infinities count like any other value.
 
     Several thresholds give a curve, with a row for each. With none, 21 span the output's range. The other options
     are those of `summary`. The columns are the factors, `threshold`, `n`, `share`, `share_low`, `share_high`,
     `failed`, `pending` and `non_finite`.
     """
     check_confidence(confidence)
-    sample = Sample(Layout(cube), output, by=by, bins=bins, last=last, window=window)
-    _warn_if_uneven(sample.layout, sample.groups)
+    sample = Sample(layout_with(cube, output), output, by=by, bins=bins, last=last, window=window)
     thresholds = _spanning(sample) if below is None else _numbers(below, "Thresholds")
     curve = [Moments(sample) for _ in thresholds]
     for rows in sample.rows():
@@ -96,13 +99,16 @@ def share(
             moments.add(rows.below(threshold))
     tables = [_shares(sample, *each, confidence) for each in zip(thresholds, curve, strict=True)]
     table = pd.concat(tables).sort_index(kind="stable")
-    return finished(sample.labels.iloc[table.index], table, sample.output)
+    return warned(_labelled(sample, table), [*_unevenness(sample.layout, sample.groups), *_endings(sample, curve[0])])
 
 
 def describe(
     sample: Sample, quantiles: Sequence[float] = QUANTILES, confidence: float = 0.95, *, intervals: bool = True
 ) -> pd.DataFrame:
-    """The statistics of each group that has a requested run, indexed by group. `intervals` is for the quantiles."""
+    """The statistics of each group that has a requested run, indexed by group. `intervals` is for the quantiles.
+
+    Its `attrs` hold `warnings`.
+    """
     levels = {f"q{100 * level:g}": level for level in _numbers(quantiles, "Quantiles", empty=True)}
     if any(not 0 < level < 1 for level in levels.values()):
         raise SweepError(f"Quantiles must lie strictly between 0 and 1, such as 0.9, not {list(levels.values())}.")
@@ -114,23 +120,37 @@ def describe(
     values, ends = _quantiles(order, moments, levels, confidence if intervals else None)
     mean, mcse = moments.mean, moments.mcse
     half = student(moments.clusters - 1, confidence) * mcse
+    low, high = mean - half, mean + half
+    doubts = _endings(sample, moments)
+    if moments.binary:
+        low, high = np.where(np.isnan(half), np.nan, _share_interval(moments, confidence))
+    elif is_skewed(moments.skewness, moments.clusters, sample.layout.common_random_numbers or bool(sample.kept)):
+        doubts.append(skew_warning(sample.output))
+    if np.isinf(moments.min).any() or np.isinf(moments.max).any():
+        doubts.append(
+            f"{sample.output} is infinite in some runs. Quantiles and extremes count them, but the mean and sd are "
+            "those of the finite values alone."
+        )
     statistics = {"mean": mean, "sd": np.sqrt(moments.variance), "mcse": mcse, "min": moments.min, **values}
-    statistics |= {"max": moments.max, "mean_low": mean - half, "mean_high": mean + half, **ends}
-    return _with_counts(sample, moments, statistics)
+    statistics |= {"max": moments.max, "mean_low": low, "mean_high": high, **ends}
+    table = _with_counts(sample, moments, statistics)
+    table.attrs["warnings"] = doubts
+    return table
 
 
 def count_texts(layout: Layout, output: str, groups: Groups, confidence: float = 0.95) -> pd.DataFrame:
     """How often each value of a text output occurs in each group, the commonest first."""
     tally: Counter[tuple[int, str]] = Counter()
+    counting = quota(layout, groups)
     for slab in slabs(layout, [output], weight=16):
-        done = slab.status == DONE
+        done = within_quota(slab, counting).status == DONE
         texts = slab.arrays[0].reshape(len(done), -1)[done]
         owners = np.repeat(groups.codes[slab.point[done]], texts.shape[1])
         tally.update(zip(owners.tolist(), texts.ravel().tolist(), strict=True))
     if layout.own_dims(output):  # the tail of a shorter array
         tally = Counter({key: count for key, count in tally.items() if key[1] != ""})
     status = np.zeros((len(groups), 4), np.int64)
-    np.add.at(status, groups.codes, count_status(layout))
+    np.add.at(status, groups.codes, count_status(layout) * ~layout.repeats(groups.codes)[:, None])
     rows = [(group, text, count) for (group, text), count in tally.items()]
     unseen = np.setdiff1d(np.flatnonzero(status[:, REQUESTED].any(axis=1)), [row[0] for row in rows])
     table = pd.DataFrame([*rows, *((group, "", 0) for group in unseen)], columns=["group", "value", "count"])
@@ -149,19 +169,38 @@ def count_texts(layout: Layout, output: str, groups: Groups, confidence: float =
 
 def finished(labels: pd.DataFrame, table: pd.DataFrame, output: str) -> pd.DataFrame:
     frame = labelled(labels, table)
-    frame.attrs = {"output": output, "factors": list(frame.columns[: labels.shape[1]])}
+    frame.attrs = {"output": output, "outcome": output, "factors": list(frame.columns[: labels.shape[1]])}
     return frame
 
 
-def _warn_if_uneven(layout: Layout, groups: Groups) -> None:
-    if groups.pools_points and (common_replications(layout.requested, groups.codes) < layout.requested).any():
-        counts = layout.requested[layout.requested > 0]
-        warnings.warn(
-            f"Points have from {counts.min():,} to {counts.max():,} replications, so a row that pools them leans "
-            "towards those with more. Summarise by point or, for equal weights, pass "
-            f"cube.isel(replication=slice({counts.min()})).",
-            stacklevel=3,
-        )
+def warned(table: pd.DataFrame, texts: list[str]) -> pd.DataFrame:
+    """For a public function to return: the table with its warnings in `attrs`, each also issued to the caller."""
+    table.attrs["warnings"] = texts
+    for text in texts:
+        warnings.warn(text, stacklevel=3)
+    return table
+
+
+def _labelled(sample: Sample, table: pd.DataFrame) -> pd.DataFrame:
+    frame = finished(sample.labels.iloc[table.index], table, sample.output)
+    frame.attrs["outcome"] = sample.name
+    return frame
+
+
+def _unevenness(layout: Layout, groups: Groups) -> list[str]:
+    if not (groups.pools_points and (common_replications(layout.requested, groups.codes) < layout.requested).any()):
+        return []
+    counts = layout.requested[layout.requested > 0]
+    return [
+        f"Points have from {counts.min():,} to {counts.max():,} replications, so a row that pools them leans "
+        "towards those with more. Summarise by point or, for equal weights, pass "
+        f"cube.isel(replication=slice({counts.min()}))."
+    ]
+
+
+def _endings(sample: Sample, moments: Moments) -> list[str]:
+    runs = int(moments.ended.reshape(len(sample.groups), -1).max(axis=1, initial=0).sum())
+    return [ended_warning(runs, sample.output)] if runs else []
 
 
 def _quantiles(
@@ -170,43 +209,47 @@ def _quantiles(
     """The quantile columns, and those of their intervals."""
     if not levels:
         return {}, {}
-    n, least = moments.n, moments.least_n
-    ranks = np.empty((len(n), len(levels), 2 if confidence is None else 4), np.int64)
-    for index, level in enumerate(levels.values()):
-        ranks[:, index, 0], ranks[:, index, 1] = np.floor((n - 1) * level), np.ceil((n - 1) * level)
-        if confidence is not None:
-            low, high = quantile_ranks(least, level, confidence)
-            scale = n / np.maximum(least, 1)  # 1 unless values are clustered
-            ranks[:, index, 2] = np.floor((low - 1) * scale)
-            ranks[:, index, 3] = np.ceil(high * scale - 1e-9) - 1
-    found = order.at(ranks.reshape(len(n), -1)).reshape(ranks.shape)
-    values, ends = {}, {}
-    for index, (name, level) in enumerate(levels.items()):
-        under, over = found[:, index, 0], found[:, index, 1]
-        values[name] = under + ((n - 1) * level - ranks[:, index, 0]) * (over - under)
-        if confidence is not None:
-            ends[f"{name}_low"], ends[f"{name}_high"] = found[:, index, 2], found[:, index, 3]
-    return values, ends
+    n = order.n
+    least = moments.least_n if moments.clustered else n
+    ranks = np.empty((len(n), 0 if confidence is None else len(levels), 2), np.int64)
+    for index, level in enumerate(levels.values() if confidence else ()):
+        low, high = quantile_ranks(least, level, confidence or 0)
+        scale = n / np.maximum(least, 1)  # 1 unless values are clustered
+        ranks[:, index, 0] = np.floor((low - 1) * scale)
+        ranks[:, index, 1] = np.ceil(high * scale - 1e-9) - 1
+    wanted = np.broadcast_to(list(levels.values()), (len(n), len(levels)))
+    values, ends = order.quantiles(wanted, ranks.reshape(len(n), 2 * ranks.shape[1]))
+    names = [f"{name}_{end}" for name in levels for end in ("low", "high")]
+    return dict(zip(levels, values.T, strict=True)), dict(zip(names, ends.T, strict=False))
+
+
+def _share_interval(moments: Moments, confidence: float) -> tuple[np.ndarray, np.ndarray]:
+    shares, worth = moments.mean.clip(0, 1), moments.n.astype(float)
+    if moments.clustered:  # as many independent values as would give the same standard error (Kish 1965)
+        # That error is itself estimated, from the clusters.
+        doubt = (student(moments.clusters - 1, confidence) / student(np.array([np.inf]), confidence)) ** 2
+        worth = np.fmax(np.minimum(ratio(shares * (1 - shares), doubt * moments.mcse**2), worth), moments.least_n)
+    return wilson(shares, worth, confidence)
 
 
 def _shares(sample: Sample, threshold: float, moments: Moments, confidence: float) -> pd.DataFrame:
-    shares, worth = moments.mean.clip(0, 1), moments.n.astype(float)
-    if moments.clustered:  # as many independent values as would give the same standard error (Kish 1965)
-        worth = np.fmax(np.minimum(ratio(shares * (1 - shares), moments.mcse**2), worth), moments.least_n)
-    low, high = wilson(shares, worth, confidence)
-    table = _with_counts(sample, moments, {"share": shares, "share_low": low, "share_high": high})
+    low, high = _share_interval(moments, confidence)
+    table = _with_counts(sample, moments, {"share": moments.mean.clip(0, 1), "share_low": low, "share_high": high})
     table.insert(0, "threshold", threshold)
     return table
 
 
 def _with_counts(sample: Sample, moments: Moments, statistics: dict[str, np.ndarray]) -> pd.DataFrame:
     columns = {"n": moments.n, **statistics, **({"runs": moments.runs} if sample.dims else {})}
-    table = pd.DataFrame(columns | {name: getattr(moments, name) for name in MISSING}, copy=False)
+    missing = [name for name in MISSING if sample.dims or name != "ended"]
+    table = pd.DataFrame(columns | {name: getattr(moments, name) for name in missing}, copy=False)
     return table if moments.requested.all() else table[moments.requested > 0]
 
 
 def _spanning(sample: Sample) -> list[float]:
-    moments = Moments.of(sample)
+    moments = Moments(sample)
+    for rows in sample.rows():
+        moments.add(rows.finite())
     if not moments.n.any():
         raise SweepError(f"No run has a finite {sample.output!r}, so there is no range for thresholds to span.")
     return np.unique(np.linspace(np.nanmin(moments.min), np.nextafter(np.nanmax(moments.max), np.inf), 21)).tolist()

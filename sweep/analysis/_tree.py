@@ -5,7 +5,7 @@ mistaken for a number.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,9 @@ from sweep.analysis._layout import CubeFactor
 from sweep.analysis._words import distinct_texts, level, listed
 
 LEAST_GAIN = 0.01  # a split must explain this share of what there is to explain
+MOST_TRIED = 3  # factors, for each split
+OVERWHELMING = 3  # the strength of a split that justifies weak ones above it, as two factors that act only together do
+Strength = Callable[[np.ndarray, np.ndarray], float]  # of a split into two sets of points; over 1 is more than chance
 
 
 @dataclass(frozen=True)
@@ -35,56 +38,64 @@ class Tree:
     def __init__(
         self, factors: Sequence[CubeFactor], n: np.ndarray, total: np.ndarray, squares: np.ndarray | None = None
     ) -> None:
-        self._factors = {factor.name: factor for factor in factors if len(factor.levels) > 1}
+        self.factors = [factor for factor in factors if len(factor.levels) > 1]
+        self._named = {factor.name: factor for factor in self.factors}
         self._n, self._total, self._squares = n, total, squares
         self._root = self._leaf({}, np.flatnonzero(n))
-        self._sampled = squares is not None and not all(each.crossed for each in factors)
-        self._least_points = max(2, len(self._root.points) // 12) if self._sampled else 1
-        self._within = np.zeros(len(n)) if squares is None else squares - total**2 / np.maximum(n, 1)
-        # Roughly the most that the best of all possible splits gains on pure noise, as a chi-square.
-        self._price = 5 + 2 * math.log(1 + sum(len(each.levels) - 1 for each in self._factors.values()))
+        sampled = squares is not None and not all(each.crossed for each in factors)
+        self.least_points = max(2, len(self._root.points) // 12) if sampled else 1
+        within = 0 if squares is None else np.sum(squares - total**2 / np.maximum(n, 1))
+        self._between = self._root.loss - within
 
-    def leaves(self, depth: int = 3) -> list[Leaf]:
-        return self._grow(self._root, depth)
+    def leaves(self, depth: int = 3, strength: Strength | None = None) -> list[Leaf]:
+        """Splits are judged by `strength`, or else, for runs that are 0 or 1, by the deviance that they remove."""
+        return self._grow(self._root, depth, strength)[0]
 
     def words(self, leaf: Leaf) -> str:
         """Such as "N ≥ 5 and rule is a or b"; nothing for the whole design."""
-        return " and ".join(_condition(self._factors[name], allowed) for name, allowed in leaf.allowed.items())
+        return " and ".join(_condition(self._named[name], allowed) for name, allowed in leaf.allowed.items())
 
-    def _grow(self, node: Leaf, depth: int) -> list[Leaf]:
-        if depth == 0 or node.loss <= 1e-12 * self._root.loss or not (halves := self._split(node)):
-            return [node]
-        leaves = [leaf for half in halves for leaf in self._grow(half, depth - 1)]
+    def _grow(self, node: Leaf, depth: int, strength: Strength | None) -> tuple[list[Leaf], float]:
+        """The leaves under a node, and the strength of the strongest split among them."""
+        if depth == 0 or node.loss <= 1e-12 * self._root.loss or not (cuts := self._cuts(node)):
+            return [node], 0
+        halves, own = self._halves(node, *cuts[0]), 0.0
+        if strength is not None:  # the largest difference may be noise where a smaller one is sure
+            tried = (self._halves(node, *cut) for cut in cuts[:MOST_TRIED])
+            worth = (each for each in tried if node.loss - each[0].loss - each[1].loss > LEAST_GAIN * self._between)
+            judged = ((each, strength(each[0].points, each[1].points)) for each in worth)
+            halves, own = next((each for each in judged if each[1] > 1), (halves, 0.0))
+        (lower, one), (upper, other) = (self._grow(half, depth - 1, strength) for half in halves)
+        leaves, below = lower + upper, max(one, other)
+        if strength is not None:
+            return (leaves, max(own, below)) if own > 1 or below > OVERWHELMING else ([node], 0)
         left = sum(leaf.loss for leaf in leaves)
-        gain = (node.loss - left) / (len(leaves) - 1)
-        # Sorting many categories into two sets gains much by chance alone.
-        split_on = [self._factors[name] for name in {name for leaf in leaves for name in leaf.allowed}]
-        price = self._price + max((len(each.levels) - 2 for each in split_on if not each.numeric), default=0)
-        if self._squares is None:
-            return leaves if left == 0 or gain > price else [node]
-        between = self._root.loss - self._within.sum()
-        noise = left / max(node.n - len(leaves), 1)
-        if self._sampled:  # where the other factors happened to fall is chance too, however many replications there are
-            noise = max(noise, (left - self._within[node.points].sum()) / max(len(node.points) - len(leaves), 1))
-        return leaves if gain > max(price * noise, LEAST_GAIN * between) else [node]
+        return (leaves if left == 0 or (node.loss - left) / (len(leaves) - 1) > self._price(leaves) else [node]), 0
 
-    def _split(self, node: Leaf) -> list[Leaf]:
-        """The two halves that differ most."""
+    def _price(self, leaves: list[Leaf]) -> float:
+        """Roughly the most that the best of all possible splits gains on pure noise, as a chi-square."""
+        # Sorting many categories into two sets gains much by chance alone.
+        split_on = [self._named[name] for name in {name for leaf in leaves for name in leaf.allowed}]
+        sorting = max((len(each.levels) - 2 for each in split_on if not each.numeric), default=0)
+        return 5 + 2 * math.log(1 + sum(len(each.levels) - 1 for each in self.factors)) + sorting
+
+    def _cuts(self, node: Leaf) -> list[tuple[CubeFactor, np.ndarray]]:
+        """Each factor's best cut, as the levels on its lower side. The cut whose halves differ most comes first."""
         weights = self._n[node.points], self._total[node.points] - node.mean * self._n[node.points]
-        best, chosen = 0.0, None
-        for factor in self._factors.values():
+        found = []
+        for factor in self.factors:
             codes = factor.codes[node.points]
             points, n, total = (np.bincount(codes, each, len(factor.levels)) for each in (None, *weights))
             seen = np.flatnonzero(n)
             order = seen[np.argsort(factor.levels[seen] if factor.numeric else total[seen] / n[seen], kind="stable")]
             points, n, total = (np.cumsum(each[order])[:-1] for each in (points, n, total))
-            enough = np.minimum(points, len(codes) - points) >= self._least_points
-            gains = np.where(enough, total**2 / (n * (node.n - n)), 0)
-            if gains.max(initial=0) > best * (1 + 1e-9):
-                best, chosen = gains.max(), (factor, order[: gains.argmax() + 1])
-        if chosen is None:
-            return []
-        factor, lower = chosen
+            enough = np.minimum(points, len(codes) - points) >= self.least_points
+            gains = np.where(enough, total**2 / (n * (node.n - n)), -1)
+            if enough.any():  # the gain is rounded, so that equal ones keep the factors' order
+                found.append((float(f"{gains.max():.9g}"), factor, order[: gains.argmax() + 1]))
+        return [(factor, lower) for _, factor, lower in sorted(found, key=lambda each: -each[0])]
+
+    def _halves(self, node: Leaf, factor: CubeFactor, lower: np.ndarray) -> list[Leaf]:
         mask = np.isin(np.arange(len(factor.levels)), lower)
         if factor.numeric:
             mask = factor.levels <= factor.levels[lower[-1]]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,18 @@ def settings(point: Mapping[str, Any], most: int = 8) -> str:
     """Such as "N = 5, D = 48"."""
     texts = [f"{name} = {level(value)}" for name, value in point.items()]
     return ", ".join(texts[:most] + ["..."] * (len(texts) > most))
+
+
+def gathered(said: Iterable[tuple[Mapping[str, Any], str]]) -> list[str]:
+    """Texts that were each said of some step, such as {"period": 3}. Those that differ only in numbers come once."""
+    kinds: dict[str, tuple[str, list[str]]] = {}
+    for step, text in said:
+        kinds.setdefault(re.sub(r"under 1%|over 99%|[\d,.]+%?|s\b", "", text), (text, []))[1].append(settings(step))
+    places = ((text, list(dict.fromkeys(steps))) for text, steps in kinds.values())
+    return [
+        f"At {steps[0]}{f', and likewise at {len(steps) - 1:,} more' * (len(steps) > 1)}: {text}" if steps[0] else text
+        for text, steps in places
+    ]
 
 
 def visible(text: str) -> str:

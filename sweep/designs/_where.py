@@ -27,7 +27,8 @@ MAX_DEPTH = 30
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
-    |(?P<string>"[^"]*"|'[^']*'|“[^”]*”|‘[^’]*’)|(?P<name>[^\W\d]\w*|`[^`]+`)|(?P<sign>\*\*|//|[<>=!]=|&&|\|\||\S))""",
+    |(?P<string>"[^"]*"|'[^']*'|“[^”]*”|‘[^’]*’)|(?P<name>[^\W\d]\w*(?:\.[^\W\d]\w*)*|`[^`]+`)
+    |(?P<sign>\*\*|//|[<>=!]=|&&|\|\||\S))""",
     re.VERBOSE,
 )
 _KEYWORDS = ("and", "or", "not", "in", "true", "false")
@@ -52,21 +53,28 @@ class Condition:
 
 def parse_where(text: str, samples: Mapping[str, np.ndarray], fixed: Mapping[str, Any]) -> Condition:
     """`samples` gives each factor's type and, for a text factor, all its levels."""
+    return parse_condition(text, samples, fixed, key="where", nouns="a factor")
+
+
+def parse_condition(
+    text: str, samples: Mapping[str, np.ndarray], fixed: Mapping[str, Any], *, key: str, nouns: str
+) -> Condition:
+    """The same language under any `key`. For messages, `nouns` says what the names in `samples` are."""
     if not isinstance(text, str):
-        raise SweepError(f'`where` must be text such as "N < D", not {text!r}.')
+        raise SweepError(f'`{key}` must be text such as "N < D", not {text!r}.')
     if len(text) > MAX_LENGTH:
-        raise SweepError(f"`where` has {len(text):,} characters, and the limit is {MAX_LENGTH:,}.")
+        raise SweepError(f"`{key}` has {len(text):,} characters, and the limit is {MAX_LENGTH:,}.")
     try:
-        parser = _Parser(text, samples, fixed)
+        parser = _Parser(text, samples, fixed, nouns)
         term = terms.condition(parser.whole())
     except SweepError as error:
-        raise SweepError(f"where = {text!r}: {error}") from None
+        raise SweepError(f"{key} = {text!r}: {error}") from None
     return Condition(text, frozenset(parser.used), parser.constants, term)
 
 
 class _Parser:
-    def __init__(self, text: str, samples: Mapping[str, np.ndarray], fixed: Mapping[str, Any]) -> None:
-        self.samples, self.fixed = samples, fixed
+    def __init__(self, text: str, samples: Mapping[str, np.ndarray], fixed: Mapping[str, Any], nouns: str) -> None:
+        self.samples, self.fixed, self.nouns = samples, fixed, nouns
         self.tokens = [self._token(match) for match in _TOKEN.finditer(unicodedata.normalize("NFC", text).rstrip())]
         self.tokens = [("end", ""), *reversed(self.tokens)]
         self.used: set[str] = set()
@@ -139,9 +147,11 @@ class _Parser:
         if name in self.fixed:
             self.constants[name] = self.fixed[name]
             return terms.constant(name, self.fixed[name])
+        if name.partition(".")[0] in self.samples:  # a dot belongs only in a name such as totals.served
+            raise SweepError("expected an operator, but found '.'.")
         if any(sample.dtype == object and name in sample for sample in self.samples.values()):
             raise SweepError(f"{name} is a level, so it needs quotation marks: '{name}'.")
-        raise SweepError(f"{name!r} is neither a factor nor fixed. {suggest(name, [*self.samples, *self.fixed])}")
+        raise SweepError(f"{name!r} is neither {self.nouns} nor fixed. {suggest(name, [*self.samples, *self.fixed])}")
 
     def items(self, close: str) -> list[Term]:
         items, _ = self.chain(lambda: self.nested(self.either), ",")

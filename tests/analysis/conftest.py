@@ -32,7 +32,7 @@ def _make_cube(outputs, *, grid=None, points=None, status=None, failure=None, ow
         variables[name] = ((*dims, *extra), values if kind == "text" else values.astype(float), {"kind": kind})
     if failure is not None:
         variables["failure"] = (dims, np.where(status == 2, failure, "").astype(object))
-    design = {"kind": spec.pop("kind", "lhs" if points else "grid")}
+    design = {"kind": spec.pop("kind", "lhs" if points else "grid"), "where": spec.pop("where", None)}
     factors = {name: np.asarray(levels).tolist() for name, levels in grid.items()}
     spec = {"model": "m.py:f", "replications": shape[-1], "seed": 0, "design": design, "factors": factors, **spec}
     return xr.Dataset(variables, coords, {"sweep": json.dumps(spec), "outputs": json.dumps(list(outputs))})

@@ -78,3 +78,13 @@ def test_export_and_brief_summary(store, tmp_path, capsys):
     print_brief_summary(cube)
     lines = capsys.readouterr().out.splitlines()
     assert (lines[0], len(lines)) == ("first by point", 8)
+
+
+def test_regions_best_and_predict(store, tmp_path):
+    assert table("best", store, "--goal", "minimise")[["drift", "rule"]].to_numpy().tolist() == [[0, "plain"]]
+    assert table("regions", store, "--output", "first > 1")["coverage"].sum() == pytest.approx(1)
+    (tmp_path / "points.csv").write_text("drift\n0\n0.25\n")
+    predicted = table("predict", store, tmp_path / "points.csv", "--at", "rule=plain")["mean"]
+    assert predicted[1] - predicted[0] == pytest.approx(0.25)
+    result = invoke("sensitivity", store, "--output", "path", "--by", "period", "--window", "period=4:6")
+    assert result.stdout.split()[:2] == ["period", "factor"] and "ended too soon" in result.stderr

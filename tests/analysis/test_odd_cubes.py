@@ -22,7 +22,7 @@ def run(**options):
 
 @pytest.fixture(scope="module")
 def precise():
-    """Ten replications at the quiet points, and over a hundred at the noisy ones."""
+    """23 replications at the quiet points, and over a hundred at the noisy ones."""
     return run(precision={"output": "y", "half_width": 0.3, "max_replications": 400}, common_random_numbers=True)
 
 
@@ -33,19 +33,19 @@ def plain():
 
 def test_a_summary_says_when_it_pools_unequal_replications(precise):
     for table in (summary, share):
-        with pytest.warns(UserWarning, match=r"from 10 to \d+ replications.*slice\(10\)"):
+        with pytest.warns(UserWarning, match=r"from 23 to \d+ replications.*slice\(23\)"):
             table(precise, by="rule")
     assert summary(precise, by="spread")["n"].sum() == (precise["status"] == 1).sum()
 
 
 def test_the_report_and_the_brief_weigh_points_equally(precise, tmp_path):
-    mean = float(precise["y"].isel(replication=slice(10)).mean())
+    mean = float(precise["y"].isel(replication=slice(23)).mean())
     assert mean == pytest.approx(11.025, abs=1) and precise["y"].mean() > 18
     page = report(precise, tmp_path / "report.html").read_text(encoding="utf-8")
     assert f"a mean of {number(mean, 3)};" in page and "unequal numbers of replications" in page
     assert "could not be made" not in page
     told = brief(precise.assign(z=precise["y"])).splitlines()
-    assert told[-3] == "All 4 points pooled, first 10 replications" and told[-1].split()[1:3] == ["40", number(mean)]
+    assert told[-3] == "All 4 points pooled, first 23 replications" and told[-1].split()[1:3] == ["92", number(mean)]
 
 
 def test_pooled_differences_and_regions_weigh_points_equally(precise, make_cube):

@@ -109,7 +109,7 @@ SHAPES = {
     "text only": ({"end": [["a", "b"], ["a", "a"]]}, {"grid": {"x": [1, 2]}}, []),
     "nothing done": ({}, {"grid": {"x": [1, 2]}, "status": [[0, 2], [2, 2]], "failure": "E: x"}, []),
     "empty arrays": ({"y": np.empty((2, 0))}, {}, []),
-    "rank 3": ({"y": normal(4, 3, 5, 2)}, {}, ["Distribution of mean y", "y over y_1 and y_0"]),
+    "rank 3": ({"y": normal(4, 3, 5, 2)}, {}, ["Distribution of mean y over y_0, y_1 and y_2", "y over y_1 and y_0"]),
     "truth values": ({"y": normal(2, 30) > [[1], [-1]]}, {"grid": {"x": ["a", "b"]}}, ["y by x"]),
     "fine grid": (
         {"y": np.hypot(*np.indices((12, 15, 1))[:2])},
@@ -138,12 +138,11 @@ def test_figures_suit_the_cubes_shape(make_cube, tmp_path, shape):
     assert "<li" in page.partition("<nav>")[0]
 
 
-def test_an_array_is_reported_by_its_last_value_or_its_mean(make_cube, tmp_path):
-    values = [[1, 2, 3], [1, 3, np.nan]]
-    for dim, told in (("period", "last y is 3"), ("agent", "mean y is 2"), ("y_dim_0", "mean y is 2")):
-        assert f"{told} in every run" in written(make_cube({"y": values}, own={"y": [dim]}), tmp_path)
-    assert brief(make_cube({"y": values}, own={"y": ["agent"]})).splitlines()[2].split()[:4] == ["mean", "y", "2", "2"]
-    assert "mean y is 2 in every run" in written(make_cube({"y": [[[1, 3]], [[0, 4]]]}), tmp_path)
+def test_an_array_is_reported_by_its_mean_over_the_window(make_cube, tmp_path):
+    cube = make_cube({"y": [[1, 2, 3], [1, 3, np.nan]]}, own={"y": ["period"]})
+    assert "mean y over period is 2 in every run" in written(cube, tmp_path)
+    assert "last y is 3 in every run" in written(cube, tmp_path, last=1)
+    assert brief(cube).splitlines()[2].split()[:6] == ["mean", "y", "over", "period", "2", "2"]
 
 
 @pytest.mark.parametrize(("names", "row"), [({}, "point = "), ({"case": [f"c{i}" for i in range(15)]}, "case = c")])

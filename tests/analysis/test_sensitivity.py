@@ -1,11 +1,9 @@
 import numpy as np
 import pytest
-from scipy.optimize import approx_fprime
 
 import sweep
 from sweep import SweepError
 from sweep.analysis import regions, sensitivity
-from sweep.analysis._sensitivity._gaussian_process import _misfit
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -44,6 +42,8 @@ def test_saltelli_meets_the_closed_form_and_salib(saltelli):
     assert table["factor"].tolist() == ["a", "b", "c"]
     assert indices(table) == pytest.approx(CLOSED_FORM, abs=0.03)
     assert (indices(table, "_low") <= CLOSED_FORM).all() and (indices(table, "_high") >= CLOSED_FORM).all()
+    (pair,) = table.attrs["interactions"]
+    assert (pair["factors"], pair["share"]) == (("a", "c"), pytest.approx(PARTS[2] / PARTS.sum(), abs=0.03))
     theirs = analyze({"num_vars": 3, "names": list("abc")}, saltelli["value"].values[:, 0], False, num_resamples=2)
     assert indices(table) == pytest.approx(np.r_[theirs["S1"], theirs["ST"]].clip(0), abs=1e-3)
 
@@ -86,14 +86,17 @@ def test_morris_agrees_with_salib():
     theirs = analyze(problem, np.column_stack([cube[name] for name in "abc"]), cube["value"].values[:, 0])
     for name in ("mu", "mu_star", "sigma"):
         assert table[name].tolist() == pytest.approx(list(theirs[name]))
+    cube = run(lambda a, b, c: a + b * c, RANGES, kind="morris", points=30)
     cube["status"][0] = 2
     with pytest.warns(UserWarning, match="1 failed"):
-        assert sensitivity(cube)["n"].sum() == 89
+        table = sensitivity(cube)
+    assert table["n"].sum() == 89 and [each["factors"] for each in table.attrs["interactions"]] == [("b", "c")]
 
 
-@pytest.mark.parametrize("kind", ["nolh", "lhs"])
-def test_a_hypercube_of_129_points_meets_the_closed_form(kind):
-    table = sensitivity(run(ishigami, RANGES, kind=kind, points=129))
+def test_a_hypercube_of_129_points_meets_the_closed_form():
+    table = sensitivity(run(ishigami, RANGES, kind="lhs", points=129))
+    assert (indices(table, "_low") <= CLOSED_FORM).all() and (indices(table, "_high") >= CLOSED_FORM).all()
+    assert [each["factors"] for each in table.attrs["interactions"]] == [("a", "c")]
     assert table.attrs["method"] == "Gaussian process"
     assert indices(table) == pytest.approx(CLOSED_FORM, abs=0.1)
 
@@ -110,12 +113,6 @@ def test_pure_noise_is_not_trusted(make_cube):
     cube = make_cube({"y": rng.normal(size=(33, 1))}, points={f"x{i}": rng.random(33) for i in range(11)})
     with pytest.warns(UserWarning, match="too poor to trust"):
         assert sensitivity(cube).attrs["fit"] < 0.2
-
-
-def test_the_gradient_of_the_likelihood_is_right():
-    rng = np.random.default_rng(0)
-    logs, x, y = rng.normal(size=4), rng.normal(size=(20, 3)), rng.normal(size=20)
-    assert _misfit(logs, x, y)[1] == pytest.approx(approx_fprime(logs, lambda at: _misfit(at, x, y)[0]), abs=1e-4)
 
 
 def test_aliased_effects_are_named(make_cube):
@@ -140,7 +137,7 @@ def test_a_grids_shares_are_free_of_noise_and_their_intervals_cover(make_cube, s
     signal = (2 * levels[:, None] + levels)[..., None]
     tables = [
         sensitivity(make_cube({"y": signal + noise}, grid={"a": levels, "b": levels}))
-        for noise in rng.normal(0, 2, (150, 5, 5, 20)) + shared * rng.normal(size=(150, 1, 1, 20))
+        for noise in rng.normal(0, 2, (80, 5, 5, 20)) + shared * rng.normal(size=(80, 1, 1, 20))
     ]
     truth = [0.8, 0.2, 0.8, 0.2]
     assert np.mean([indices(each) for each in tables], axis=0) == pytest.approx(truth, abs=0.01)

@@ -7,6 +7,8 @@ from scipy import stats
 from sweep import SweepError
 from sweep.analysis import _order, _stream, share, summary
 
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # test_honest_tables.py is about them
+
 LEVELS = {"q10": 0.1, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q90": 0.9}
 GRID = {"a": [1, 2, 3], "b": ["x", "y"]}
 
@@ -23,8 +25,10 @@ def memory(request, monkeypatch):
 
 def assert_describes(row, values):
     values = np.asarray(values)
-    expected = {"n": len(values), "mean": values.mean(), "sd": values.std(ddof=1), "min": values.min()}
-    expected |= {"max": values.max()} | {name: np.quantile(values, level) for name, level in LEVELS.items()}
+    finite, ordered = values[np.isfinite(values)], values.clip(-1e300, 1e300)
+    expected = {"n": len(finite), "mean": finite.mean(), "sd": finite.std(ddof=1), "min": values.min()}
+    quantiles = {name: np.quantile(ordered, level) for name, level in LEVELS.items()}
+    expected |= {"max": values.max()} | {name: each if each < 1e290 else np.inf for name, each in quantiles.items()}
     assert {name: row[name] for name in expected} == pytest.approx(expected, rel=1e-9, abs=1e-12)
 
 
@@ -35,15 +39,16 @@ def test_agrees_with_numpy_however_the_cube_is_read(make_cube, memory, draw):
     y = {"standard_cauchy": y, "tied": np.sign(y.round()), "far from zero": 1e6 + np.tanh(y)}[draw]
     status = rng.choice(4, y.shape, p=[0.05, 0.8, 0.1, 0.05])
     y[0, 0, :9], y[1, 1, :5] = np.nan, np.inf
-    cube, good = make_cube({"y": y}, grid=GRID, status=status), (status == 1) & np.isfinite(y)
+    cube, good = make_cube({"y": y}, grid=GRID, status=status), (status == 1) & ~np.isnan(y)
     by_point, by_b = summary(cube), summary(cube, by="b")
     for (i, j), row in zip(np.ndindex(3, 2), by_point.to_dict("records"), strict=True):
         assert (row["a"], row["b"]) == (GRID["a"][i], GRID["b"][j])
         assert_describes(row, values := y[i, j][good[i, j]])
-        assert (row["mean_low"], row["mean_high"]) == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval())
         assert (row["q90_low"], row["q90_high"]) == tuple(stats.quantile_test(values, p=0.9).confidence_interval())
+        values = values[np.isfinite(values)]
+        assert (row["mean_low"], row["mean_high"]) == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval())
         assert row["mcse"] == pytest.approx(stats.sem(values))
-        lost = [status[i, j] == 2, status[i, j] == 0, (status[i, j] == 1) & ~good[i, j]]
+        lost = [status[i, j] == 2, status[i, j] == 0, (status[i, j] == 1) & ~np.isfinite(y[i, j])]
         assert [row["failed"], row["pending"], row["non_finite"]] == [each.sum() for each in lost]
     for j in range(2):
         assert_describes(by_b.iloc[j], y[:, j][good[:, j]])
@@ -81,7 +86,7 @@ def test_windows_follow_each_runs_own_length(make_cube, memory):
 def test_a_gap_inside_a_series_is_counted_and_does_not_shift_the_window(make_cube):
     y = [[1, 2, np.nan, 4, np.nan], [1, 2, 3, 4, np.inf], [np.nan] * 5, [np.nan, 2, 3, np.nan, np.nan]]
     row = summary(make_cube({"y": y}), last=2).iloc[0]
-    assert_describes(row, [4, 4, 2, 3])
+    assert_describes(row, [4, 4, np.inf, 2, 3])
     assert (row["runs"], row["non_finite"]) == (3, 3)
 
 

@@ -47,6 +47,11 @@ def assert_holds(cube, store):
     """`cube` has what plain xarray reads in the release's `store`."""
     expected = xr.open_zarr(store).load()
     assert set(cube.variables) == set(expected.variables)
+    if "precision" in json.loads(expected.attrs["sweep"]):
+        # The release stopped too soon on skewed and rare outcomes, so today's rule may add runs to those that it made.
+        cube = cube.sel(replication=expected.replication)
+        added = (expected.status == 3) & (cube.status == 1)
+        cube = cube.assign({name: cube[name].where(~added, expected[name]) for name in cube.data_vars})
     for name in expected.variables:
         assert cube[name].dims == expected[name].dims
         np.testing.assert_array_equal(cube[name].values, expected[name].values, err_msg=name)
@@ -65,6 +70,9 @@ def test_it_opens_whole(case):
 
 
 def test_the_same_script_finds_nothing_to_do(case, capsys):
+    if case.name == "precision":  # it first gains the runs that today's rule adds
+        case.call("first")
+        capsys.readouterr()
     assert_holds(case.call("first"), "first")
     assert "runs/" not in capsys.readouterr().err
 

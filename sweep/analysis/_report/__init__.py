@@ -7,14 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from sweep._core.errors import SweepError, suggest
-from sweep.analysis._layout import Layout
-from sweep.analysis._report import _arrays, _drivers, _outcomes, _record
+from sweep.analysis._conditions import layout_with
+from sweep.analysis._report import _arrays, _beyond_means, _drivers, _outcomes, _record
 from sweep.analysis._report._digest import Digest
 from sweep.analysis._report._page import Page
 from sweep.analysis._style import FORMATS, styled
 from sweep.analysis._tables import check_format
 from sweep.analysis._target import replacing
 from sweep.analysis._view import View
+from sweep.analysis._window import Last, Selection, Window
 
 
 def report(
@@ -24,6 +25,8 @@ def report(
     views: View | Iterable[View] = (),
     checks: pd.DataFrame | None = None,
     output: str | None = None,
+    last: Last = None,
+    window: Window = None,
     save: str | Path | None = None,
     figure_format: str = "svg",
     table_format: str = "csv",
@@ -37,18 +40,21 @@ def report(
             figures among them and no `output`, fewer general figures follow.
         checks: Published figures beside measured ones, with the columns `figure`, `published`, `measured`,
             `interval_low`, `interval_high`, `criterion`, `verdict` and `note`.
-        output: The output to lead with, in place of the model's first.
+        output: The output to lead with, in place of the model's first, or a condition such as `"peak < 0.8"`.
+        last, window: As for `summary`. An array that leads counts as each run's mean over them, or over all of it.
         save: A folder in which each figure and table is also saved as a file of its own.
         figure_format: For those files: `svg`, `pdf` or `png`.
         table_format: For those files: `csv`, `markdown`, `latex`, `json` or `table`.
     """
-    path, layout = Path(path), Layout(cube)
+    path, layout = Path(path), layout_with(cube, output)
     check_format(table_format)
     if figure_format not in FORMATS:
         raise SweepError(f"There is no figure format {figure_format!r}. {suggest(figure_format, FORMATS)}")
     if path.suffix.lower() not in (".html", ".htm") and path.is_file():
         raise SweepError(f"{path} exists and is not an HTML file, so it is left alone. Give the report another name.")
-    digest = Digest(layout, output and layout.output(output))
+    if last is not None or window:
+        Selection(layout, output := layout.output(output, numeric=True), last, window)  # refuses a wrong one at once
+    digest = Digest(layout, output and layout.output(output), last, window)
     page = Page(None if save is None else Path(save), figure_format, table_format)
     with replacing(path) as temporary, styled():
         page.section("Progress", _record.progress(digest))
@@ -57,6 +63,7 @@ def report(
         short = page.figures >= 3 and output is None
         results = [
             _outcomes.leading(digest, short=short),
+            _beyond_means.modes(digest),
             *_outcomes.others(digest),
             *_arrays.each(digest, short=short),
         ]
@@ -64,7 +71,9 @@ def report(
         page.section("Failures", _record.failures(digest))
         page.section("Warnings", _record.run_warnings(digest))
         page.section("Results", *results)
-        page.section("What drives it", _drivers.indices(digest), _drivers.regions(digest))
+        drivers = [_drivers.caveat(digest), _drivers.indices(digest), _drivers.regions(digest)]
+        drivers += [_beyond_means.spread(digest), *([] if short else [_beyond_means.over_time(digest)])]
+        page.section("What drives it", *drivers)
         page.section("Numbers", _outcomes.precision(digest), _outcomes.by_point(digest), _outcomes.overview(digest))
         page.section("Design", _record.factors(digest), _record.quality(digest))
         page.section("How to repeat it", _record.recipe(digest))

@@ -14,12 +14,14 @@ from sweep.analysis._report._digest import Digest
 from sweep.analysis._report._page import Entry
 from sweep.analysis._stream import slabs
 from sweep.analysis._style import category_ticks, label, panels
+from sweep.analysis._window import held
 from sweep.analysis._words import counted, listed, settings
 
 MOST_ARRAYS = 4
 MOST_RUNS = 1000  # in a panel
 MOST_STEPS = 800
 Panel = tuple[str, np.ndarray]  # a title, and the points that it pools
+Steps = dict[str, np.ndarray]  # positions on an output's own dimensions
 
 
 def each(digest: Digest, *, short: bool) -> list[Iterator[Entry]]:
@@ -30,25 +32,32 @@ def each(digest: Digest, *, short: bool) -> list[Iterator[Entry]]:
 
 def _figure(digest: Digest, name: str, rows: int) -> Iterator[Entry]:
     layout = digest.layout
-    dims = sorted(layout.own_dims(name), key=lambda dim: -layout.cube.sizes[dim])
     if not layout.cube[name].size:
         return
-    if len(dims) > 1 and layout.cube.sizes[dims[1]] > 1:
-        yield from _map(digest, name, dims)
-    else:
-        yield from _bands(digest, name, dims[0], _panels(digest, rows))
+    dims = sorted(layout.own_dims(name), key=lambda dim: -layout.cube.sizes[dim])
+    # Entries with text labels are different things, so each has a figure of its own.
+    drawn = [dim for dim in dims if dim not in layout.text_dims(name)] or dims[:2]
+    apart = [dim for dim in dims if dim not in drawn]
+    for place in itertools.islice(np.ndindex(*(layout.cube.sizes[dim] for dim in apart)), MOST_ARRAYS):
+        at = {dim: np.array([position]) for dim, position in zip(apart, place, strict=True)}
+        labels = settings({dim: layout.cube[dim].values[position[0]] for dim, position in at.items()})
+        subject = f"{name} at {labels}" if at else name
+        if len(drawn) > 1 and layout.cube.sizes[drawn[1]] > 1:
+            yield from _map(digest, name, subject, drawn, at)
+        else:
+            yield from _bands(digest, name, subject, drawn[0], at, _panels(digest, 1 if at else rows))
 
 
-def _bands(digest: Digest, name: str, dim: str, chosen: list[Panel]) -> Iterator[Entry]:
+def _bands(digest: Digest, name: str, subject: str, dim: str, at: Steps, chosen: list[Panel]) -> Iterator[Entry]:
     ticks = digest.layout.cube[dim].values
     steps = np.arange(len(ticks))
     if len(steps) > MOST_STEPS:  # denser at the start, where a short series has all its values
         spaced = np.linspace(0, len(steps) - 1, MOST_STEPS // 2), np.geomspace(1, len(steps) - 1, MOST_STEPS // 2)
         steps = np.unique(np.concatenate(spaced).astype(int))
-    runs, sampled = _read(digest, name, chosen, {dim: steps})
+    runs, sampled = _read(digest, name, chosen, {dim: steps, **at})
     drawn = [(title, values.reshape(len(values), len(steps))) for (title, _), values in zip(chosen, runs, strict=True)]
     if not (drawn := [(title, values) for title, values in drawn if np.isfinite(values).any()]):
-        yield Entry(f"{name} over {dim}", "The runs that were read for this figure have no finite value.")
+        yield Entry(f"{subject} over {dim}", "The runs that were read for this figure have no finite value.")
         return
     figure, axes = panels(len(drawn), sharey=True, height=None if len(drawn) == 1 else 2.6)
     columns = 2 if len(drawn) == 4 else 3
@@ -58,7 +67,7 @@ def _bands(digest: Digest, name: str, dim: str, chosen: list[Panel]) -> Iterator
         if not numeric:
             category_ticks(ax.xaxis, ticks, room=80 // min(len(drawn), columns))
         bottom = index + columns >= len(drawn)
-        label(ax, x=dim if bottom else None, y=None if index % columns else name, title=title or None)
+        label(ax, x=dim if bottom else None, y=None if index % columns else subject, title=title or None)
     several = any(len(values) > 1 for _, values in drawn)
     caption = "The median run, inside bands that hold the middle 50% and 80% of runs." if several else "One run each."
     if several and any(np.ptp(np.isfinite(values).sum(axis=1)) for _, values in drawn):
@@ -68,24 +77,24 @@ def _bands(digest: Digest, name: str, dim: str, chosen: list[Panel]) -> Iterator
     if (shown := sum(len(points) for _, points in chosen)) < (done := np.count_nonzero(digest.status[:, DONE])):
         caption += f" The panels cover {shown:,} of {counted(int(done), 'point')}."
     caption += f" Each is drawn from a sample of up to {MOST_RUNS:,} runs." if sampled else ""
-    yield Entry(f"{name} over {dim}", caption, figure)
+    yield Entry(f"{subject} over {dim}", caption, figure)
 
 
-def _map(digest: Digest, name: str, dims: list[str]) -> Iterator[Entry]:
+def _map(digest: Digest, name: str, subject: str, dims: list[str], at: Steps) -> Iterator[Entry]:
     cube, own = digest.layout.cube, digest.layout.own_dims(name)
     most = dict(zip(dims, (60, 40, *[3] * len(dims)), strict=False))
-    steps = {dim: _spaced(np.arange(cube.sizes[dim]), most[dim]) for dim in own}
+    steps = {dim: _spaced(np.arange(cube.sizes[dim]), most[dim]) for dim in dims} | at
     (values,), sampled = _read(digest, name, [("", np.flatnonzero(digest.status[:, DONE]))], steps)
     values = np.moveaxis(values, [own.index(dims[1]) + 1, own.index(dims[0]) + 1], [0, 1])
     values = values.reshape(*values.shape[:2], -1)
     finite = np.isfinite(values)
-    title = f"{name} over {dims[0]} and {dims[1]}"
+    title = f"{subject} over {dims[0]} and {dims[1]}"
     if not finite.any():
         yield Entry(title, "The runs that were read for this figure have no finite value.")
         return
     figure, (ax,) = panels(height=float(np.clip(1.5 + 0.36 * len(values), 2.4, 4.2)))
     x, y = (cube[dim].values[steps[dim]] for dim in dims[:2])
-    plots.heat_map(ax, x, y, ratio(np.where(finite, values, 0).sum(axis=2), finite.sum(axis=2)), name=f"mean {name}")
+    plots.heat_map(ax, x, y, ratio(np.where(finite, values, 0).sum(axis=2), finite.sum(axis=2)), name=f"mean {subject}")
     label(ax, x=dims[0], y=dims[1])
     over = [f"a sample of up to {MOST_RUNS:,} runs" if sampled else "all runs"]
     over += [dim if len(steps[dim]) == cube.sizes[dim] else f"the first, middle and last {dim}" for dim in dims[2:]]
@@ -116,9 +125,7 @@ def _middle(codes: np.ndarray) -> int:
     return int(distinct[len(distinct) // 2])
 
 
-def _read(
-    digest: Digest, name: str, chosen: list[Panel], steps: dict[str, np.ndarray]
-) -> tuple[list[np.ndarray], bool]:
+def _read(digest: Digest, name: str, chosen: list[Panel], steps: Steps) -> tuple[list[np.ndarray], bool]:
     """For each panel, its done runs at `steps`; and whether those are only a sample."""
     layout, rng = digest.layout, np.random.default_rng(0)
     panel_of, quota = np.full(layout.points, -1), np.zeros(layout.points, np.int64)
@@ -129,6 +136,8 @@ def _read(
     parts: list[list[np.ndarray]] = [[] for _ in chosen]
     for slab in slabs(first, [name], points=panel_of >= 0):
         values = slab.arrays[0]
+        if layout.holds_last(name) and (series := layout.series_dim(name)):
+            values = held(values, layout.own_dims(name).index(series) + 1)
         for axis, dim in enumerate(layout.own_dims(name), start=1):
             if dim in steps and len(steps[dim]) < values.shape[axis]:
                 values = values.take(steps[dim], axis)

@@ -13,14 +13,15 @@ from sweep.analysis._responses import Responses
 from sweep.analysis._sensitivity import analyse
 from sweep.analysis._sensitivity._result import Result
 from sweep.analysis._stream import count_status
+from sweep.analysis._window import Last, Window
 
 MOST_OUTCOMES = 4
 MOST_SCENARIOS = 24
 
 
 class Digest:
-    def __init__(self, layout: Layout, leading: str | None) -> None:
-        self._leading = leading
+    def __init__(self, layout: Layout, leading: str | None, last: Last = None, window: Window = None) -> None:
+        self._leading, self._part = leading, (last, window)
         self.outputs = sorted(layout.outputs, key=lambda name: name != leading)
         numeric = [name for name in self.outputs if not layout.is_text(name)]
         self.scalars = [name for name in numeric if not layout.own_dims(name)]
@@ -34,10 +35,12 @@ class Digest:
     @cached_property
     def outcomes(self) -> list[Outcome]:
         """Those to draw, the leading one first."""
-        names = self.scalars[: 3 * MOST_OUTCOMES] or self.arrays[:1]
-        if self._leading in self.arrays:
-            names = [str(self._leading), *self.scalars[: 3 * MOST_OUTCOMES]]
-        return [Outcome(self.layout, name) for name in names] if self.status[:, DONE].any() else []
+        if not self.status[:, DONE].any():
+            return []
+        scalars = [Outcome(self.layout, name) for name in self.scalars[: 3 * MOST_OUTCOMES]]
+        if self._leading in self.arrays or (self.arrays and not scalars):
+            return [*Outcome.each(self.layout, self.arrays[0], *self._part), *scalars]
+        return scalars
 
     @cached_property
     def lead(self) -> Outcome | None:

@@ -10,24 +10,33 @@ from matplotlib.figure import Figure
 from sweep.analysis import _plots as plots
 from sweep.analysis._layout import CubeFactor
 from sweep.analysis._regions import region_table
+from sweep.analysis._report import _verdicts as verdicts
 from sweep.analysis._report._digest import Digest
 from sweep.analysis._report._page import Entry
+from sweep.analysis._sensitivity import ONE_REPLICATION, above_noise
 from sweep.analysis._sensitivity._result import Result
 from sweep.analysis._style import BLUE, label, legend, panels, plain
-from sweep.analysis._words import listed, number, percent, settings
+from sweep.analysis._words import number, percent, settings
 
 MOST_BARS = 15
 
 
+def caveat(digest: Digest) -> Iterator[Entry]:
+    if digest.responses is not None and (digest.layout.is_random or (digest.lead and digest.lead.varies)):
+        yield Entry("", finding=verdicts.one_replication(digest.responses, digest.sensitivity), alarming=True)
+
+
 def indices(digest: Digest) -> Iterator[Entry]:
-    if digest.lead is None or not digest.lead.varies or not digest.factors or digest.scenarios:
+    responses = digest.responses
+    if digest.lead is None or responses is None or not digest.lead.varies or not digest.factors or digest.scenarios:
         return
     result, name = digest.sensitivity, digest.lead.name
     title = f"Sensitivity of {name}"
     if isinstance(result, str):
         yield Entry(title, result)
         return
-    doubts = [text for text in result.warnings if not text.startswith("Runs are left out")]
+    told = responses.once().missing()  # by findings of their own, as is a single replication
+    doubts = [text for text in result.warnings if text not in told and ONE_REPLICATION not in text]
     notes, warnings = tuple(result.notes), tuple(result.warnings)
     if len(result.table) == 1 and result.held_out is None:  # a lone factor explains all that there is to explain
         yield Entry(title, notes=notes, warnings=warnings, finding=" ".join(doubts[:1]), alarming=True)
@@ -38,11 +47,10 @@ def indices(digest: Digest) -> Iterator[Entry]:
             " Shares of the variance of the expected outcome: first order is a factor on its own, and total adds its"
             " interactions."
         )
-    finding = f"{_in_words(result, name)} {doubts[0]}" if doubts else _in_words(result, name)
-    if result.objection:
-        finding = f"Which factors drive {name} is unclear. {result.objection}"
-    figure = _figure(result, name)
+    finding = " ".join([verdicts.drivers(responses, result, name), *([] if result.objection else doubts[:1])])
+    figure = figure_of(result, name)
     yield Entry(title, caption, figure, finding=finding, notes=notes, warnings=warnings, alarming=bool(doubts))
+    yield Entry("", finding=verdicts.interactions(responses, result, name))
     yield Entry(
         f"Sensitivity of {name}, as a table",
         table=result.table.dropna(axis=1, how="all").round(4) if "total" in result.table else result.table,
@@ -53,19 +61,30 @@ def indices(digest: Digest) -> Iterator[Entry]:
 def regions(digest: Digest) -> Iterator[Entry]:
     if digest.lead is None or digest.responses is None or not digest.lead.varies or not digest.factors:
         return
-    if digest.scenarios:
-        yield Entry("", finding=_extremes(digest.lead.name, digest.responses.mean, digest.factors))
-    if digest.scenarios or digest.responses.overflows:
+    responses, name = digest.responses.once(), digest.lead.name
+    if responses.overflows or (digest.layout.is_random and not responses.replicated):
         return
-    table = region_table(digest.responses)
-    if len(table) > 1:
-        low, high = (f"where {row['where']} (mean {number(row['mean'], 3)})" for row in (table.iloc[0], table.iloc[-1]))
-        yield Entry(
-            f"Where {digest.lead.name} is low, and where it is high",
-            "The leaves of a shallow regression tree, from the lowest mean to the highest.",
-            table=table,
-            finding=f"Of the broad regions of the design, {digest.lead.name} is lowest {low} and highest {high}.",
+    if digest.scenarios:
+        alike = f"The scenarios differ in {name} no more than replication noise would make them."
+        apart = not responses.replicated or above_noise(responses)
+        yield Entry("", finding=_extremes(name, responses.mean, digest.factors) if apart else alike)
+        return
+    table = region_table(responses)
+    if len(table) < 2:
+        return
+    caption = "The leaves of a shallow regression tree, from the lowest mean to the highest."
+    first, last = table.iloc[0], table.iloc[-1]
+    low, high = (f"where {row['where']} (mean {number(row['mean'], 3)})" for row in (first, last))
+    finding = f"Of the broad regions of the design, {name} is lowest {low} and highest {high}."
+    if responses.binary:
+        caption += " Density is the share of a region's runs in which it is true; coverage, its share of all such runs."
+        finding = (
+            f"{name} is most often true where {last['where']}: in {percent(last['density'])} of the runs there, which "
+            f"are {percent(last['coverage'])} of all in which it is. It is least often so where {first['where']} "
+            f"({percent(first['density'])})."
         )
+        table = table.drop(columns=["mean", "sd"])
+    yield Entry(f"Where {name} is low, and where it is high", caption, table=table, finding=finding)
 
 
 def _extremes(name: str, means: np.ndarray, factors: list[CubeFactor]) -> str:
@@ -76,7 +95,7 @@ def _extremes(name: str, means: np.ndarray, factors: list[CubeFactor]) -> str:
     return f"{name} is lowest at {low} and highest at {high}."
 
 
-def _figure(result: Result, name: str) -> Figure:
+def figure_of(result: Result, name: str) -> Figure:
     table = result.table.set_index("factor").loc[result.importance.index[:MOST_BARS]]
     shares = "total" in table
     second = not shares or (result.held_out is not None and np.isfinite(result.held_out[1]).all())
@@ -112,17 +131,3 @@ def _name_dots(ax: Axes, table: pd.DataFrame) -> None:
         if np.isfinite(place).all() and all((abs(place - other) / spans > room).any() for other in named):
             ax.annotate(plain(factor, 20), tuple(place), (0, 6), textcoords="offset points", ha="center", fontsize=8.5)
             named.append(place)
-
-
-def _in_words(result: Result, name: str) -> str:
-    importance = result.importance.dropna()
-    if not importance.max() > (0.005 if "total" in result.table else 0):
-        return f"No factor has a measurable effect on {name}."
-    main = importance[importance >= importance.max() / 10].head(3)
-    if "total" not in result.table:
-        return f"{name} responds most to {listed([f'{key} (μ* {number(value, 3)})' for key, value in main.items()])}."
-    shares = listed([f"{key} ({percent(value)})" for key, value in main.items()])
-    sentence = f"{name} depends most on {shares}, as shares of its variance between points with interactions included."
-    if idle := [str(each) for each in importance.index[importance < 0.01]]:
-        sentence += f" {listed(idle, most=5)} {'accounts' if len(idle) == 1 else 'each account'} for under 1%."
-    return sentence

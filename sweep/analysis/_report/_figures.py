@@ -56,7 +56,7 @@ def surface(outcome: Outcome, first: CubeFactor, second: CubeFactor, *, pooled: 
         plots.heat_map(ax, x.levels, y.levels, values, name=name)
     label(ax, x=x.name, y=y.name)
     caption = f"The {WORDS[outcome.statistic]} over replications" + (" and the other factors." if pooled else ".")
-    caption += " Blank cells have no value." if np.isnan(values).any() else ""
+    caption += " Blank cells have no finite value." if np.isnan(values).any() else ""
     return Entry(f"{outcome.name} over {x.name} and {y.name}", caption + outcome.basis, figure)
 
 
@@ -215,10 +215,10 @@ def _cumulative(ax: Axes, ordered: np.ndarray, colour: Any, name: str | None = N
 
 
 def _cells(outcome: Outcome, *factors: CubeFactor, intervals: bool = False) -> pd.DataFrame:
-    """A summary with a row for every combination of the levels, in C order, NaN where there is no value."""
+    """A summary with a row for every combination of the levels, in C order, NaN where there is no finite value."""
     shape = [len(each.levels) for each in factors]
     sample = _grouped(outcome, np.ravel_multi_index([each.codes for each in factors], shape), int(np.prod(shape)))
-    return describe(sample, intervals=intervals).reindex(range(sample.size))
+    return describe(sample, intervals=intervals).reindex(range(sample.size)).replace([np.inf, -np.inf], np.nan)
 
 
 def _grouped(outcome: Outcome, codes: np.ndarray, groups: int) -> Sample:

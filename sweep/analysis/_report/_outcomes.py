@@ -8,13 +8,15 @@ import pandas as pd
 
 from sweep._core.status import DONE, REQUESTED
 from sweep.analysis._groups import group_points
-from sweep.analysis._intervals import student
+from sweep.analysis._intervals import student, wilson
 from sweep.analysis._layout import CubeFactor, Layout
 from sweep.analysis._outcome import MOST_RUNS, Outcome
+from sweep.analysis._precision import Target
 from sweep.analysis._report import _figures as figures
 from sweep.analysis._report._digest import MOST_OUTCOMES, Digest
 from sweep.analysis._report._page import MOST_ROWS, Entry
-from sweep.analysis._sample import Sample
+from sweep.analysis._responses import ended_warning
+from sweep.analysis._stream import slabs
 from sweep.analysis._summary import MISSING, count_texts, describe, finished
 from sweep.analysis._words import counted, listed, number, percent
 
@@ -36,8 +38,11 @@ def leading(digest: Digest, *, short: bool) -> Iterator[Entry]:
         )
         yield Entry("", finding=finding)
     if lost := int(lead.overall["non_finite"]):
-        finding = f"{lead.name} is not finite in {counted(lost, 'done run')}; figures and statistics leave them out."
+        finding = f"{lead.name} is not finite in {counted(lost, 'done run')}; means and figures leave them out."
+        finding += " Quantiles count those that are infinite." if _has_infinities(lead) else ""
         yield Entry("", finding=finding, alarming=True)
+    if ended := int(lead.overall["ended"]):
+        yield Entry("", finding=ended_warning(ended, lead.output), alarming=True)
     if lead.varies:
         yield from islice(_suitable(digest, lead), 1 if short else None)
 
@@ -52,14 +57,16 @@ def precision(digest: Digest) -> Iterator[Entry]:
     """Whether there were enough replications."""
     target = digest.layout.record.precision
     if target.get("output") in digest.scalars:
-        yield _against_target(digest.layout, target["output"], target["half_width"])
+        yield _against_target(digest.layout, Target(**target))
         return
     responses = digest.responses
     if digest.lead is None or responses is None or responses.overflows or not responses.run_variance > 0:
         return
     several = responses.n > 1
     n = responses.n[several]
-    half = student(n - 1, 0.95) * np.sqrt(responses.within[several] / (n - 1) / n)
+    half, mean = student(n - 1, 0.95) * np.sqrt(responses.variance[several]), responses.mean[several]
+    if responses.binary:
+        half = abs(np.array(wilson(mean.clip(0, 1), n, 0.95)) - mean).max(axis=0)
     if len(half) == 1:
         finding = f"The mean of {digest.lead.name} is known to ±{number(half[0], 2)} (95% interval)."
     else:
@@ -69,7 +76,8 @@ def precision(digest: Digest) -> Iterator[Entry]:
             f"A point's mean is typically known to ±{typical} (95% interval; at worst ±{worst}), "
             f"against a range of {span} between points."
         )
-    yield Entry("", finding=f"{finding} Halving that takes four times the replications.")
+    skewed = " Its runs are skewed, so the true error may be larger." if responses.doubts() else ""
+    yield Entry("", finding=f"{finding} Halving that takes four times the replications.{skewed}")
 
 
 def by_point(digest: Digest) -> Iterator[Entry]:
@@ -86,7 +94,7 @@ def by_point(digest: Digest) -> Iterator[Entry]:
     groups = group_points(layout, by, None if by is None else 20)
     table = describe(lead.sample(groups), intervals=False)
     kept = STATISTICS if table["n"].max() > 1 else ["n", "mean"]
-    table = table[[*kept, *(name for name in MISSING if table[name].any())]]
+    table = table[[*kept, *(name for name in MISSING if name in table and table[name].any())]]
     labels = groups.labels.iloc[table.index]
     if by is None and len(layout.factors) > 8:
         names = {"point", *(each.name for each in digest.factors[:4])}
@@ -140,14 +148,19 @@ def _suitable(digest: Digest, lead: Outcome) -> Iterator[Entry]:
             yield figures.distributions(lead, factors[0])
 
 
-def _against_target(layout: Layout, output: str, half_width: float) -> Entry:
-    table = describe(Sample(layout, output), ())
-    met = int((table["mean_high"] - table["mean"] <= half_width * (1 + 1e-9)).sum())
+def _against_target(layout: Layout, target: Target) -> Entry:
+    runs = [np.where(each.status == DONE, each.arrays[0], np.nan) for each in slabs(layout, [target.output])]
+    values = np.concatenate(runs).reshape(layout.points, -1)[layout.requested > 0]
+    met = int(target.is_met(values).sum())
     finding = (
-        f"The mean of {output} is known to the requested ±{half_width:g} (95% interval) "
-        f"at {met:,} of {counted(len(table), 'point')}."
+        f"The {target.subject} is known to the requested {target.width} (95% interval) "
+        f"at {met:,} of {counted(len(values), 'point')}."
     )
-    return Entry("", finding=finding, alarming=met < len(table))
+    return Entry("", finding=finding, alarming=met < len(values))
+
+
+def _has_infinities(outcome: Outcome) -> bool:
+    return bool(np.isinf(outcome.overall[["min", "max"]].to_numpy(float)).any())
 
 
 def _next_outcomes(digest: Digest) -> Iterator[Entry]:
@@ -193,7 +206,8 @@ def _distribution_in_words(outcome: Outcome) -> str:
     name = f"{outcome.name} ({outcome.description.rstrip('.')})" if 0 < len(outcome.description) < 90 else outcome.name
     if not outcome.varies:
         return f"{name} is {number(overall['min'], 6)}{' in every run' if overall['n'] > 1 else ''}."
-    if outcome.layout.cube[outcome.output].attrs.get("kind") == "boolean":
+    if outcome.kind == "boolean":
         return f"{name} is true in {percent(overall['mean'])} of runs."
     mean, median, low, high = (number(overall[each], 3) for each in ("mean", "q50", "q10", "q90"))
+    mean += " where it is finite" if _has_infinities(outcome) else ""
     return f"{name} has a median of {median} and a mean of {mean}; the middle 80% of runs lie from {low} to {high}."

@@ -1,27 +1,41 @@
 """Which factors drive an outcome, by the method that fits the design."""
 
 import math
-import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import fdtrc
 
-from sweep._core.errors import SweepError
+from sweep._core.errors import SweepError, suggest
+from sweep.analysis._conditions import layout_with
+from sweep.analysis._groups import as_names, labelled
 from sweep.analysis._intervals import check_confidence
-from sweep.analysis._layout import Layout
-from sweep.analysis._responses import Responses
-from sweep.analysis._sample import Last, Sample, Window
+from sweep.analysis._responses import MEAN, Responses
+from sweep.analysis._sample import Sample
 from sweep.analysis._sensitivity._grid import decompose
 from sweep.analysis._sensitivity._result import Result
-from sweep.analysis._sensitivity._structured import elementary_effects, sobol_indices
-from sweep.analysis._words import counted, listed, percent
+from sweep.analysis._statistic import Statistic
+from sweep.analysis._summary import warned
+from sweep.analysis._window import Last, Window
+from sweep.analysis._words import counted, gathered, listed, percent
+
+ONE_REPLICATION = "With one replication, noise cannot be told from factor effects."
 
 
 def sensitivity(
-    cube: xr.Dataset, *, output: str | None = None, last: Last = None, window: Window = None, confidence: float = 0.95
+    cube: xr.Dataset,
+    *,
+    output: str | None = None,
+    statistic: str = "mean",
+    by: str | Sequence[str] | None = None,
+    last: Last = None,
+    window: Window = None,
+    confidence: float = 0.95,
 ) -> pd.DataFrame:
-    """How much each factor matters to an output's expected value, with a row for each factor.
+    """How much each factor matters to an output, with a row for each factor.
 
     | Design | Method | Columns |
     | --- | --- | --- |
@@ -31,44 +45,106 @@ def sensitivity(
     | any other | Sobol indices of a metamodel | as for `saltelli` |
 
     `first_order` is the share of the variance between points that a factor explains alone; `total` includes its
-    interactions. Replication noise is taken out of both. An array output counts as each run's mean over `last` or
-    `window`, which are those of `summary`.
+    interactions. Replication noise is taken out of both.
 
-    The frame's `attrs` hold `method`, `noise_share` (of one run's variance), `fit` (a metamodel's cross-validated R²),
-    `notes` and `warnings`. Each of the last, such as missing runs or a poor fit, is also issued as a warning.
+    Args:
+        statistic: What to explain of each point's runs: `"mean"`, `"sd"` or a quantile such as `"q90"`.
+        by: A dimension of the output, such as `"period"`. It becomes a column, with indices at each of its labels.
+        output, last, window, confidence: As for `summary`. An array counts as each run's mean over `last` or `window`.
+
+    Returns:
+        A frame whose `attrs` hold `outcome` (what is explained, in words), `method`, `noise_share` (of one run's
+        variance), `fit` (a metamodel's cross-validated R²), `interactions` (the pairs of factors that surely
+        interact), `notes` and `warnings`. Each of the last, such as missing runs or a poor fit, is also issued.
     """
     check_confidence(confidence)
-    result = analyse(Responses.of(Sample(Layout(cube), output, last=last, window=window)), confidence)
-    for text in result.warnings:
-        warnings.warn(text, stacklevel=2)
-    return result.table
+    layout, along = layout_with(cube, output), as_names(by) or []
+    dims = layout.own_dims(output := layout.output(output, numeric=True))
+    for name in along:
+        if name not in dims:
+            hint = f"For one level, pass cube.sel({name}=...)." if name in layout.factors else suggest(name, dims)
+            raise SweepError(f"`by` takes a dimension of the output {output!r}, which {name!r} is not. {hint}")
+    sample = Sample(layout, output, along=along, last=last, window=window, averaged=True)
+    wanted = Statistic.parse(statistic)
+    if sample.kept:
+        table = step_by_step(sample, wanted, confidence)
+    else:
+        table = analyse(Responses.of(sample, wanted), confidence).table
+    return warned(table, table.attrs["warnings"])
 
 
 def analyse(responses: Responses, confidence: float = 0.95) -> Result:
-    layout = responses.layout
+    """The indices by the method that fits the design, with all that should be said of them."""
     _require_variation(responses)
-    responses.require_variances()
-    if "point" not in layout.point_dims:
-        result = decompose(responses, confidence)
-    elif layout.kind == "saltelli":
-        result = sobol_indices(responses, confidence)
-    elif layout.kind == "morris":
-        result = elementary_effects(responses, confidence)
-    else:
-        from sweep.analysis._sensitivity._metamodel import from_metamodel
-
-        result = from_metamodel(responses, confidence)
-    _report_missing(responses, result)
-    noise_share = _report_noise(responses, result)
+    responses.require_values()
+    result = _by_design(responses, confidence)
+    distinct = responses.once()
+    noise_share = _report_noise(distinct, result)
+    result.warnings = [*distinct.missing(), *result.warnings, *distinct.doubts(pooled=3)]
+    result.pairs = [] if result.objection else result.pairs
+    if result.pairs:
+        result.notes.append(f"Interactions of two factors: {pairs_in_words(result.pairs)}.")
     result.table.attrs = {
         "output": responses.output,
+        "outcome": responses.name,
         "method": result.method,
         "noise_share": noise_share,
         "fit": result.fit,
+        "interactions": result.pairs,
         "notes": result.notes,
         "warnings": result.warnings,
     }
     return result
+
+
+def step_by_step(sample: Sample, statistic: Statistic = MEAN, confidence: float = 0.95) -> pd.DataFrame:
+    """The indices at each label of the kept dimensions. Cells are empty where there is nothing to explain."""
+    found: list[tuple[dict[str, Any], pd.DataFrame | str]] = []
+    for step, part in sample.each_step():
+        try:
+            found.append((step, analyse(Responses.of(part, statistic), confidence).table))
+        except SweepError as error:
+            found.append((step, str(error)))
+    made = [(step, table) for step, table in found if not isinstance(table, str)]
+    if not made:
+        raise SweepError(str(found[-1][1]))
+    blank = made[0][1][["factor"]]
+    tables = [pd.DataFrame(blank if isinstance(table, str) else table) for _, table in found]
+    steps = pd.DataFrame([step for step, _ in found]).loc[np.arange(len(found)).repeat(list(map(len, tables)))]
+    table = labelled(steps, pd.concat(tables))
+    attrs = pd.DataFrame([each.attrs for _, each in made])
+    table.attrs = {
+        "output": sample.output,
+        "outcome": statistic.of(sample.name),
+        "factors": list(table.columns[: steps.shape[1]]),
+        "method": listed(list(attrs["method"].unique()), "or"),
+        "noise_share": attrs["noise_share"].max(),
+        "fit": attrs["fit"].min(),
+        "interactions": [step | pair for step, each in made for pair in each.attrs["interactions"]],
+        "notes": gathered((step, reason) for step, reason in found if isinstance(reason, str)),
+        "warnings": gathered((step, text) for step, each in made for text in each.attrs["warnings"]),
+    }
+    return table
+
+
+def pairs_in_words(pairs: list[dict[str, Any]]) -> str:
+    return listed([f"{' × '.join(each['factors'])} ({percent(each['share'])})" for each in pairs[:4]])
+
+
+def _by_design(responses: Responses, confidence: float) -> Result:
+    layout = responses.layout
+    if "point" not in layout.point_dims:
+        return decompose(responses, confidence)
+    # A grid's commands start sooner without these, which import scipy.stats.
+    from sweep.analysis._metamodel._fit import Fit
+    from sweep.analysis._sensitivity._fitted import from_metamodel
+    from sweep.analysis._sensitivity._structured import elementary_effects, sobol_indices
+
+    if layout.kind == "saltelli":
+        return sobol_indices(responses, confidence)
+    if layout.kind == "morris":
+        return elementary_effects(responses, confidence)
+    return from_metamodel(Fit(responses), confidence)
 
 
 def _require_variation(responses: Responses) -> None:
@@ -78,27 +154,18 @@ def _require_variation(responses: Responses) -> None:
             f"Sensitivity compares points, but {responses.output!r} has a finite value at "
             f"{counted(len(means), 'point')}. Sweep a factor over several values, or see `sweep status` for lost runs."
         )
-    if np.ptp(means) <= 1e-14 * np.abs(means).max():
-        raise SweepError(f"{responses.output!r} is the same at every point, so no factor has an effect to measure.")
-
-
-def _report_missing(responses: Responses, result: Result) -> None:
-    if lost := [f"{count:,} {name}" for name, count in responses.lost.items() if count]:
-        empty = int((responses.wanted & ~responses.usable).sum())
-        result.warnings.insert(
-            0,
-            f"Runs are left out: {listed(lost)}"
-            + (f", which leaves {counted(empty, 'point')} with no value" if empty else "")
-            + ". If they are missing because of their outcome or their place in the design, the results are biased.",
-        )
+    if np.ptp(means) <= 1e-12 * np.abs(means).max():
+        subject = responses.statistic.of(repr(responses.output)).replace("the", "The", not responses.statistic.is_mean)
+        raise SweepError(f"{subject} is the same at every point, so no factor has an effect to measure.")
 
 
 def _report_noise(responses: Responses, result: Result) -> float:
     """Say how much of one run's variance is replication noise, and whether the factors rise above it."""
     if not responses.replicated:
-        result.notes.append(
-            "With one replication, noise cannot be told from factor effects. If the model is random, replicate it."
-        )
+        if responses.layout.is_random:
+            result.distrust(f"The model is random. {ONE_REPLICATION} Run more replications.")
+        elif responses.layout.is_random is None:
+            result.notes.append(f"{ONE_REPLICATION} If the model is random, replicate it.")
         return math.nan
     usable, run_variance = responses.usable, responses.run_variance
     between, noise = float(responses.mean[usable].var()), float(responses.noise[usable].var(axis=0).sum())
@@ -106,21 +173,29 @@ def _report_noise(responses: Responses, result: Result) -> float:
         result.notes.append("Replications are identical, so there is no noise.")
         return 0.0
     noise_share = run_variance / (run_variance + max(between - noise, 0))
+    of_one = f"{percent(noise_share)} of the variance of one run, and " if responses.statistic.is_mean else ""
     result.notes.append(
-        f"Replication noise is {percent(noise_share)} of the variance of one run, and "
-        f"{percent(min(noise / between, 1))} of the variance between the points' means."
+        f"Replication noise is {of_one}{percent(min(noise / between, 1))} of the variance between the points."
     )
-    if not _above_noise(responses, between, noise):
+    if not above_noise(responses):
         result.distrust(
             "The points differ no more than replication noise would make them, so any effect may be chance. "
             "Run more replications."
         )
-    return noise_share
+    return noise_share if responses.statistic.is_mean else math.nan
 
 
-def _above_noise(responses: Responses, between: float, noise: float) -> bool:
-    """The F test of a one-way analysis of variance, at 1%."""
-    from scipy.special import fdtrc
-
-    folds = np.minimum(responses.n[responses.usable], responses.noise.shape[1])
-    return noise == 0 or bool(fdtrc(len(folds) - 1, (folds - 1).sum(), between / noise) < 0.01)
+def above_noise(responses: Responses) -> bool:
+    """The F test of a one-way analysis of variance at 1%, with fewer degrees of freedom for unequal or shared noise."""
+    columns = responses.noise[responses.usable] - responses.noise[responses.usable].mean(axis=0)
+    between, noise = responses.mean[responses.usable].var(), columns.var(axis=0).sum()
+    if noise <= 1e-20 * between:
+        return True
+    if responses.layout.common_random_numbers:
+        variances = np.linalg.eigvalsh(columns.T @ columns)
+        freedom = variances.sum() ** 2 / np.sum(variances**2)
+    else:  # an estimated variance's square is too large by 2 / its degrees of freedom
+        variances = np.sum(columns**2, axis=1)
+        freedom = variances.sum() ** 2 / np.sum(variances**2) * (1 + 2 / responses.fold_freedom)
+    freedom = float(np.clip(freedom, 1, len(columns) - 1))
+    return bool(fdtrc(freedom, freedom * responses.fold_freedom, between / noise) < 0.01)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sweep.analysis._sensitivity._regression import all_terms, expand
-from sweep.analysis._sensitivity._space import Space
+from sweep.analysis._metamodel._regression import all_terms, expand
+from sweep.analysis._metamodel._space import Space
 from sweep.analysis._words import listed
 
 ALIASED = 0.9  # correlation between two effects' columns
@@ -14,7 +14,7 @@ def confounding(space: Space, x: np.ndarray, active: np.ndarray) -> tuple[list[s
     """Warnings and notes on main effects, and on the `active` terms, that look like other terms in this design."""
     terms = all_terms(x.shape[1])
     owners = np.append(space.owner, -1)[terms]
-    curved = np.array([each.numeric and len(each.levels) > 2 for each in space.factors])
+    curved = np.array([each.numeric and len(each.distinct) > 2 for each in space.axes])
     real = (owners[:, 0] != owners[:, 1]) | curved[owners[:, 0]]
     terms, owners = terms[real], owners[real]
     columns = expand(x[: max(500, 2_000_000 // len(terms))], terms)
@@ -39,10 +39,7 @@ def confounding(space: Space, x: np.ndarray, active: np.ndarray) -> tuple[list[s
         warnings.append(f"The design cannot tell {listed(aliased, 'or', most=6)}: either may be the cause.")
     partial = (correlation > ENTANGLED) & (correlation <= ALIASED) & main[rows, None]
     if related := pairs(partial & main):
-        notes.append(
-            f"Correlated factors make it harder to tell {listed(related, 'or', most=4)}. "
-            "The indices are for factors that vary independently."
-        )
+        notes.append(f"Correlated factors make it harder to tell {listed(related, 'or', most=4)}.")
     elif partial.any() and not curved.any():
         notes.append("Main effects are partly confounded with interactions, which this design takes to be small.")
     return warnings, notes

@@ -1,44 +1,39 @@
-"""The variance decomposition of a grid, in which each level of a factor has equal weight."""
+"""The variance decomposition of a grid, in which each cell has equal weight."""
 
 from itertools import combinations
 
 import numpy as np
+from scipy.special import fdtrc
 
-from sweep.analysis._intervals import student
 from sweep.analysis._responses import Responses
-from sweep.analysis._sensitivity._result import Result, index_table
-from sweep.analysis._words import listed, percent
+from sweep.analysis._sensitivity._result import Result, leading
+from sweep.analysis._sensitivity._shares import shares
 
 
 def decompose(responses: Responses, confidence: float) -> Result:
     """First order: Var(E[y | factor]) / Var(y). Total: 1 - Var(E[y | the other factors]) / Var(y)."""
     layout, usable = responses.layout, responses.usable
-    # Layer 0 is the mean, and the others are noise.
-    layers = np.vstack([responses.mean, responses.noise.T])
+    layers = responses.layers.T
     layers = np.where(usable, layers - layers[:, usable].mean(axis=1, keepdims=True), 0).reshape(-1, *layout.shape)
     present = usable.reshape(layout.shape)
     axes = [axis for axis, size in enumerate(layout.shape) if size > 1]
     names = [layout.point_dims[axis] for axis in axes]
+    whole, freedom = _explained(layers, present, axes), responses.fold_freedom
 
-    whole = _explained(layers, present, axes)
-    parts = np.array(
-        [
-            [_explained(layers, present, [axis]) for axis in axes],
-            [whole - _explained(layers, present, [other for other in axes if other != axis]) for axis in axes],
-        ]
-    )
-    # The whole sum less its noise, unless noise is nearly all of it; the caller warns of that.
-    variance = max(whole[0], 0.1 * float(np.sum(layers[0] ** 2)))
-    indices = parts[..., 0] / variance
-    error = np.sqrt(np.sum((parts[..., 1:] - indices[..., None] * whole[1:]) ** 2, axis=-1)) / variance  # delta method
-    folds = min(responses.noise.shape[1], int(responses.n.max()))
-    half = error * student(np.array([folds - 1]), confidence)
-    result = Result("variance decomposition", index_table(names, indices, indices - half, indices + half))
+    def total(*factors: int) -> np.ndarray:
+        return whole - _explained(layers, present, [axis for index, axis in enumerate(axes) if index not in factors])
 
+    first, totals = [_explained(layers, present, [axis]) for axis in axes], [total(i) for i in range(len(axes))]
+    pairs = list(combinations(leading(shares(np.array(totals), whole, freedom, confidence)[0]), 2))
+    joint = [totals[a] + totals[b] - total(a, b) for a, b in pairs]
+    found = shares(np.array([*first, *totals, *joint]), whole, freedom, confidence)
+    if not responses.replicated:
+        found[1:] = np.nan
+    result = Result.of("variance decomposition", names, found, pairs)
     if not responses.replicated:
         result.notes.append("The shares are exact for these runs. Intervals would need replications.")
+        result.unexplained = _patternless(layers, present, axes)
     if usable.all():
-        _name_interactions(result, layers, dict(zip(axes, names, strict=True)), parts[0, :, 0], variance)
         return result
     result.notes.append(
         f"Only {usable.sum():,} of the grid's {layout.points:,} cells have a value, so factors are not independent: "
@@ -53,24 +48,27 @@ def decompose(responses: Responses, confidence: float) -> Result:
 
 
 def _explained(layers: np.ndarray, present: np.ndarray, kept: list[int]) -> np.ndarray:
-    """The sum of squares between the levels of the `kept` axes less its noise, then how each noise layer moves it."""
+    """The layers' sums of products between the levels of the `kept` axes."""
     others = [axis for axis in range(present.ndim) if axis not in kept]
     totals = layers.sum(axis=tuple(axis + 1 for axis in others)).reshape(len(layers), -1)
-    means = totals / np.maximum(present.sum(axis=tuple(others)), 1).ravel()
-    squares = np.einsum("ij,ij->i", totals, means)
-    return np.r_[squares[0] - squares[1:].sum(), 2 * totals[1:] @ means[0]]
+    return totals / np.maximum(present.sum(axis=tuple(others)), 1).ravel() @ totals.T
 
 
-def _name_interactions(
-    result: Result, layers: np.ndarray, names: dict[int, str], alone: np.ndarray, variance: float
-) -> None:
-    table, present = result.table, np.ones(layers.shape[1:], bool)
-    main = dict(zip(names, alone, strict=True))
-    joint = dict(zip(names, table["total"] - table["first_order"], strict=True))
-    candidates = sorted(sorted((axis for axis in names if joint[axis] >= 0.02), key=lambda axis: -joint[axis])[:5])
-    pairs = [
-        ((_explained(layers, present, [a, b])[0] - main[a] - main[b]) / variance, f"{names[a]} × {names[b]}")
-        for a, b in combinations(candidates, 2)
-    ]
-    if large := [f"{name} ({percent(min(share, 1))})" for share, name in sorted(pairs)[::-1][:4] if share >= 0.02]:
-        result.notes.append(f"Interactions of two factors: {listed(large)}.")
+def _patternless(layers: np.ndarray, present: np.ndarray, axes: list[int]) -> float:
+    """With one run in each cell, the most that may be noise: 1 unless single factors or pairs clearly explain more.
+
+    What they leave is measured against their own degrees of freedom by an F test, at 1% in all.
+    """
+    values, cells = layers[0], int(present.sum())
+    whole, least = float(np.sum(values**2)), 1.0
+    for order in (1, 2) if len(axes) <= 12 else (1,):
+        left, used = values.copy(), 0
+        for kept in (each for size in range(1, order + 1) for each in combinations(axes, size)):
+            others = tuple(axis for axis in range(values.ndim) if axis not in kept)
+            left -= present * left.sum(others, keepdims=True) / np.maximum(present.sum(others, keepdims=True), 1)
+            used += int(np.prod([values.shape[axis] - 1 for axis in kept]))
+        if (free := cells - 1 - used) > 0:
+            noise = max(float(np.sum(left**2)), 1e-24 * whole)
+            if fdtrc(used, free, (whole - noise) / used / (noise / free)) < 0.005:
+                least = min(least, noise / free / (whole / (cells - 1)))
+    return least

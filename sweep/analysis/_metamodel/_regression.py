@@ -22,19 +22,27 @@ def expand(x: np.ndarray, terms: np.ndarray) -> np.ndarray:
 class Regression:
     terms: np.ndarray
     coefficients: np.ndarray  # the constant first
+    inverse: np.ndarray  # of the terms' mean products
 
     @classmethod
     def fit(cls, x: np.ndarray, y: np.ndarray, terms: np.ndarray | None = None) -> "Regression":
-        terms = _selected(x, y) if terms is None else terms
-        return cls(terms, np.linalg.lstsq(_with_constant(x, terms), y)[0])
+        """`y` has a row for each point. Its first column chooses the terms, and the others are smoothed alike."""
+        terms = _selected(x, y[:, 0]) if terms is None else terms
+        solver = np.linalg.pinv(_with_constant(x, terms))
+        return cls(terms, solver @ y, solver @ solver.T * len(x))
 
     def predict(self, x: np.ndarray) -> np.ndarray:
         return self.coefficients[0] + expand(x, self.terms) @ self.coefficients[1:]
 
+    def variance(self, x: np.ndarray) -> np.ndarray:
+        """In proportion to a prediction's squared error: half from terms that are missing, half from leverage."""
+        columns = _with_constant(x, self.terms)
+        return 1 + np.sum(columns @ self.inverse * columns, axis=1) / columns.shape[1]
+
     def leave_one_out(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Each point's prediction from the others with these terms; NaN if the fit depends on it."""
         room = 1 - np.sum(np.linalg.qr(_with_constant(x, self.terms))[0] ** 2, axis=1)
-        return y - (y - self.predict(x)) / np.where(room > 1e-8, room, np.nan)
+        return y - (y - self.predict(x)) / np.where(room > 1e-8, room, np.nan)[:, None]
 
 
 def estimable(x: np.ndarray, terms: np.ndarray) -> np.ndarray:

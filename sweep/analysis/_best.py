@@ -1,0 +1,96 @@
+"""The points that may be the best, when each is known only to within its noise."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep._core.errors import SweepError
+from sweep.analysis._conditions import layout_with
+from sweep.analysis._groups import group_points
+from sweep.analysis._intervals import check_confidence, student, wilson
+from sweep.analysis._moments import ratio
+from sweep.analysis._responses import Responses
+from sweep.analysis._sample import Sample
+from sweep.analysis._statistic import Statistic
+from sweep.analysis._summary import finished, warned
+from sweep.analysis._window import Last, Window
+
+SIGNS = {"minimise": 1, "minimize": 1, "maximise": -1, "maximize": -1}
+MOST_RIVALS = 20  # the leaders that each point is held against; more could only drop a few more points
+MOST_FOLDS = 1000
+
+
+def best(
+    cube: xr.Dataset,
+    goal: str,
+    *,
+    output: str | None = None,
+    statistic: str = "mean",
+    last: Last = None,
+    window: Window = None,
+    confidence: float = 0.95,
+) -> pd.DataFrame:
+    """The points that cannot be told from the best, best first.
+
+    A point is dropped only if another is clearly better, with Bonferroni's correction for all the comparisons that
+    the truly best point must survive. So that one is among the rows with the chance `confidence` or more. Under
+    common random numbers the comparisons are paired.
+
+    Args:
+        goal: `"minimise"` or `"maximise"`, in either spelling.
+        statistic: What to take of each point's runs: `"mean"`, `"sd"` or a quantile such as `"q90"`.
+        output, last, window, confidence: As for `summary`. An array counts as each run's mean over `last` or `window`.
+
+    Returns:
+        The factors, `n`, and the statistic as `mean`, `mean_low` and `mean_high`. The intervals hold for all the
+        cube's points at once, since the winner of many noisy points looks better than it is.
+
+    Example:
+        >>> best(cube, goal="minimise", output="cost")  # doctest: +SKIP
+    """
+    check_confidence(confidence)
+    if not (sign := SIGNS.get(str(goal).strip().lower())):
+        raise SweepError(f'goal must be "minimise" or "maximise", not {goal!r}.')
+    layout = layout_with(cube, output)
+    sample = Sample(layout, output, last=last, window=window, averaged=True).require_one_step()
+    responses = Responses.of(sample, Statistic.parse(statistic), folds=MOST_FOLDS).once()
+    responses.require_values()
+    points = np.flatnonzero(responses.usable)
+    points = points[np.argsort(sign * responses.mean[points], kind="stable")]
+    doubts = [*responses.missing(), *responses.doubts()]
+    if responses.replicated:
+        kept = points[~_beaten(responses, points, sign, confidence)]
+    elif layout.is_random:
+        kept = points
+        doubts.append("The model is random, and one replication cannot tell any point from the best. Run more.")
+    else:
+        kept = points[responses.mean[points] == responses.mean[points[0]]]
+        if layout.is_random is None:
+            doubts.append("With one replication, the best point may be the luckiest. If the model is random, run more.")
+    mean, n, level = responses.mean[kept], responses.n[kept], 1 - (1 - confidence) / len(points)
+    half = student(responses.freedom[kept], level) * np.sqrt(responses.variance[kept])
+    low, high = wilson(mean.clip(0, 1), n, level) if responses.binary else (mean - half, mean + half)
+    table = pd.DataFrame({"n": n, "mean": mean, "mean_low": low, "mean_high": high})
+    table = finished(group_points(layout).labels.iloc[kept], table, responses.output)
+    table.attrs |= {"outcome": responses.name, "points": len(points)}
+    return warned(table, doubts)
+
+
+def _beaten(responses: Responses, points: np.ndarray, sign: int, confidence: float) -> np.ndarray:
+    """Which of `points`, best first, are clearly worse than one of the leaders. One run alone is never clear."""
+    mean, variance, freedom = (each[points] for each in (responses.mean, responses.variance, responses.freedom))
+    noise, n = responses.noise[points], responses.n[points]
+    one_sided = max(1 - 2 * (1 - confidence) / max(len(points) - 1, 1), 1e-9)
+    beaten = np.zeros(len(points), bool)
+    for rival in np.flatnonzero(n > 1)[:MOST_RIVALS]:
+        if responses.layout.common_random_numbers:
+            spread = np.where(n > 1, np.sum((noise - noise[rival]) ** 2, axis=1), np.nan)
+            known = np.minimum(np.minimum(freedom, freedom[rival]), noise.shape[1] - 1)
+        else:
+            spread = variance + variance[rival]
+            known = ratio(spread**2, ratio(variance**2, freedom) + variance[rival] ** 2 / freedom[rival])
+            known = np.where(spread == 0, freedom, np.floor(10 * known) / 10)  # few distinct values are quick
+        if responses.binary:  # as if each had one more of each outcome
+            spread = spread + 1 / (n + 2.0) ** 2 + 1 / (n[rival] + 2.0) ** 2
+        beaten |= sign * (mean - mean[rival]) > student(known, one_sided) * np.sqrt(spread) + 1e-12 * abs(mean)
+    return beaten

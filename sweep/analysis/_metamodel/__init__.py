@@ -1,0 +1,144 @@
+"""An output's expected value at points that were not run."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep._core.errors import SweepError, suggest
+from sweep.analysis._conditions import layout_with
+from sweep.analysis._intervals import check_confidence, student
+from sweep.analysis._matching import level_code
+from sweep.analysis._metamodel._fit import Fit
+from sweep.analysis._metamodel._space import Axis
+from sweep.analysis._responses import Responses
+from sweep.analysis._sample import Sample
+from sweep.analysis._statistic import Statistic
+from sweep.analysis._summary import finished, warned
+from sweep.analysis._window import Last, Window
+from sweep.analysis._words import counted, level, listed
+
+
+def metamodel(
+    cube: xr.Dataset, *, output: str | None = None, statistic: str = "mean", last: Last = None, window: Window = None
+) -> "Metamodel":
+    """Fit a second-order regression or a Gaussian process, whichever better predicts points that it has not seen.
+
+    Args:
+        output, last, window: As for `summary`. An array counts as each run's mean over `last` or `window`.
+        statistic: What to predict of a point's runs: `"mean"`, `"sd"` or a quantile such as `"q90"`.
+
+    Example:
+        >>> metamodel(cube).predict({"rate": [0.1, 0.2], "rule": "new"})  # doctest: +SKIP
+    """
+    sample = Sample(layout_with(cube, output), output, last=last, window=window, averaged=True).require_one_step()
+    fitted = Metamodel(Fit(Responses.of(sample, Statistic.parse(statistic))))
+    for text in fitted.warnings:
+        warnings.warn(text, stacklevel=2)
+    return fitted
+
+
+class Metamodel:
+    """What `metamodel` returns.
+
+    Attributes:
+        outcome: What it predicts, in words.
+        factors: The names of the factors that it needs.
+        method: `"second-order regression"`, `"main-effects regression"` or `"Gaussian process"`.
+        fit: Its cross-validated R².
+        warnings: Reasons not to trust it.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+        self.outcome, self.factors = fit.responses.name, list(fit.space.names)
+        self.method, self.fit = fit.best.name, fit.best.r2
+        self.warnings = [*fit.responses.missing(), *fit.objections(), *fit.responses.doubts(pooled=3)]
+        if np.isnan(self.fit):
+            self.warnings.append(f"{fit.note} Predictions have no intervals.")
+        if fit.responses.layout.is_random and not fit.responses.replicated:
+            self.warnings.append("With one replication, the metamodel may be following noise. Run more replications.")
+
+    def __repr__(self) -> str:
+        return f"<Metamodel of {self.outcome} on {listed(self.factors)}: {self.method}, R² {self.fit:.3f}>"
+
+    def predict(
+        self, frame: pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]], *, confidence: float = 0.95
+    ) -> pd.DataFrame:
+        """The expected outcome at new points, with a warning if any lies outside the design.
+
+        Args:
+            frame: A row for each point and a column for each factor, or anything that pandas makes such a table of.
+            confidence: The level of the intervals.
+
+        Returns:
+            The factors, `mean`, `mean_low` and `mean_high`. The interval is for the expected outcome, not for one run.
+            It allows for replication noise, and for the error that cross-validation found.
+        """
+        check_confidence(confidence)
+        fit, frame = self._fit, self._points(frame)
+        positions = np.column_stack([_positions(axis, frame[axis.name]) for axis in fit.space.axes])
+        with np.errstate(all="ignore"):
+            x = fit.space.encode(positions)
+        if not np.isfinite(x).all():
+            name = fit.space.names[fit.space.owner[np.argwhere(~np.isfinite(x))[0, 1]]]
+            raise SweepError(f"{name} must be a finite number at every point, and above 0 on a log scale.")
+        layers = fit.best.model.predict(x)
+        of_points, of_noise = student(np.array([len(fit.x) - 1, fit.responses.fold_freedom or 1]), confidence)
+        of_form = fit.most_unexplained(of_points) * fit.best.model.variance(x) / (fit.best.typical_variance or 1)
+        half = fit.scale * np.sqrt(of_points**2 * of_form + of_noise**2 * np.sum(layers[:, 1:] ** 2, axis=1))
+        mean = fit.centre + fit.scale * layers[:, 0]
+        table = pd.DataFrame({"mean": mean, "mean_low": mean - half, "mean_high": mean + half})
+        if fit.responses.binary or fit.responses.statistic.name == "sd":
+            table = table.clip(0, 1 if fit.responses.binary else None)
+        table = finished(frame[self.factors], table, fit.responses.output)
+        table.index, table.attrs["outcome"] = frame.index, self.outcome
+        return warned(table, self._beyond(frame, positions))
+
+    def _points(self, given: Any) -> pd.DataFrame:
+        lone = isinstance(given, Mapping) and all(np.ndim(each) == 0 for each in given.values())
+        try:
+            frame = pd.DataFrame([given] if lone else given)
+        except (TypeError, ValueError) as error:
+            raise SweepError(f"The points must be a table with a column for each factor: {error}.") from None
+        if absent := [name for name in self.factors if name not in frame]:
+            found = listed([str(name) for name in frame.columns]) or "no column"
+            raise SweepError(f"The points need a value for {listed(absent)}, and they have {found}.")
+        if frame.empty:
+            raise SweepError("There are no points to predict at. Give at least one row.")
+        return frame
+
+    def _beyond(self, frame: pd.DataFrame, positions: np.ndarray) -> list[str]:
+        """Warnings on what the runs say nothing about."""
+        fit, texts = self._fit, []
+        for axis, column in zip(fit.space.axes, positions.T, strict=True):
+            if axis.numeric and (outside := int((abs(axis.unit(column) - 0.5) > 0.5 + 1e-9).sum())):
+                texts.append(
+                    f"At {counted(outside, 'point')} {axis.name} is outside the range that was run, "
+                    f"{level(axis.low)} to {level(axis.high)}, so neither prediction nor interval can be trusted."
+                )
+        if barred := int((~fit.domain.allows(positions)).sum()):
+            where = fit.responses.layout.record.where
+            texts.append(f"Only points where {where} were run, so {counted(barred, 'prediction')} cannot be trusted.")
+        if tied := [listed([self.factors[index] for index in each]) for each in fit.domain.tied]:
+            texts.append(f"{'; '.join(tied)} move together among the points. Trust predictions only where they do so.")
+        layout = fit.responses.layout
+        held = {**layout.record.fixed, **layout.at(int(fit.responses.usable.argmax()))}
+        for name in held.keys() & set(frame.columns) - set(self.factors):
+            if any(level(value) != level(held[name]) for value in frame[name].tolist()):
+                texts.append(f"{name} was {level(held[name])} in every run, so its other values are ignored.")
+        return texts
+
+
+def _positions(axis: Axis, column: pd.Series) -> np.ndarray:
+    if axis.numeric:
+        return pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    codes = {value: level_code(axis.factor, value) for value in column.unique().tolist()}
+    for value, code in codes.items():
+        if code not in axis.distinct:
+            known = map(level, axis.values(axis.distinct))
+            raise SweepError(f"No run with {axis.name} = {value} gave a value. {suggest('', known)}")
+    return column.map(codes).to_numpy(float)

@@ -1,0 +1,100 @@
+"""Factors as numbers: the one place where analysis maps a factor's values to the unit interval and back.
+
+A point is a row of positions, one for each factor: the value of a number, or the code of a category.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from sweep._core.errors import SweepError
+from sweep.analysis._layout import CubeFactor, Layout
+from sweep.designs._factors import Factor
+from sweep.designs._parse import parse_factors
+
+MOST_CATEGORIES = 64  # with a column each; what rarer ones do is left unexplained
+
+
+class Axis:
+    """One factor, as it occurs at the points in the mask or index `points`."""
+
+    def __init__(self, layout: Layout, factor: CubeFactor, points: np.ndarray) -> None:
+        self.factor, self.name, self.numeric = factor, factor.name, factor.numeric
+        self._spec = layout.record.factors.get(factor.name)
+        self._sorted = np.sort(self.positions(points))
+        self.low, self.high = self._sorted[[0, -1]]
+
+    def positions(self, points: np.ndarray) -> np.ndarray:
+        codes = self.factor.codes[points]
+        return (self.factor.levels[codes] if self.numeric else codes).astype(float)
+
+    def values(self, positions: np.ndarray) -> np.ndarray:
+        """What a condition or a reader should see."""
+        return positions if self.numeric else self.factor.levels[positions.astype(int)]
+
+    @cached_property
+    def distinct(self) -> np.ndarray:
+        return np.unique(self._sorted)
+
+    @cached_property
+    def declared(self) -> Factor | None:
+        """A number's range or levels in the sweep file, unless the cube has been relabelled or has outgrown them."""
+        if self._spec is None or not self.numeric or self.factor.crossed:
+            return None
+        try:
+            (declared,) = parse_factors({self.name: self._spec}, (), title="factors")
+        except SweepError:
+            return None
+        with np.errstate(all="ignore"):
+            inside = not declared.is_text and (abs(declared.unit(np.array([self.low, self.high])) - 0.5) < 0.501).all()
+        return declared if inside else None
+
+    def unit(self, positions: np.ndarray) -> np.ndarray:
+        """Where numbers lie from 0 to 1, on the scale on which the design spread them."""
+        if self.declared:
+            return self.declared.unit(positions)
+        return (positions - self.low) / ((self.high - self.low) or 1)
+
+    def rank(self, positions: np.ndarray) -> np.ndarray:
+        """Where listed levels lie from 0 to 1 when they are evenly spaced, as a Morris design steps through them."""
+        levels = self.values(positions).tolist()
+        listed = isinstance(self._spec, list) and set(levels) <= set(self._spec)
+        if self.numeric and not listed:
+            return self.unit(positions)
+        order = self._spec if isinstance(self._spec, list) and listed else self.factor.levels.tolist()
+        return np.array([order.index(level) for level in levels]) / max(len(order) - 1, 1)
+
+    def draw(self, uniform: np.ndarray, *, as_declared: bool) -> np.ndarray:
+        """Positions for uniform numbers in [0, 1): as the sweep file spreads the factor, or else as the points do."""
+        if as_declared and self.declared:
+            return self.declared.sample(uniform).astype(float)
+        pool = self.distinct if as_declared else self._sorted
+        return pool[(uniform * len(pool)).astype(int)]
+
+    def encode(self, positions: np.ndarray) -> np.ndarray:
+        """A number or a pair of categories as one column from -1 to 1; more categories as a centred column each."""
+        if self.numeric:
+            low, high = self.unit(np.array([self.low, self.high]))
+            return (2 * (self.unit(positions) - low) / (high - low) - 1)[:, None]
+        return 2 * ((positions[:, None] == self._categories) - 1 / len(self.distinct))
+
+    @cached_property
+    def _categories(self) -> np.ndarray:
+        commonest = np.argsort(-np.bincount(self._sorted.astype(int)), kind="stable")[: len(self.distinct)]
+        return commonest[1:] if len(commonest) == 2 else commonest[:MOST_CATEGORIES]
+
+
+class Space:
+    """The factors that vary among `points`."""
+
+    def __init__(self, layout: Layout, points: np.ndarray) -> None:
+        self.axes = [Axis(layout, each, points) for each in layout.factors.values() if np.ptp(each.codes[points]) > 0]
+        self.names = [axis.name for axis in self.axes]
+        widths = [axis.encode(np.array([axis.low])).shape[1] for axis in self.axes]
+        self.owner = np.repeat(np.arange(len(self.axes)), widths)  # the factor of each encoded column
+
+    def positions(self, points: np.ndarray) -> np.ndarray:
+        return np.column_stack([axis.positions(points) for axis in self.axes])
+
+    def encode(self, positions: np.ndarray) -> np.ndarray:
+        return np.hstack([axis.encode(column) for axis, column in zip(self.axes, positions.T, strict=True)])

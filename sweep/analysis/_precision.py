@@ -1,0 +1,83 @@
+"""When a point has had enough replications. The schedule for `[precision]` and the report share this one rule.
+
+An interval that merely looks narrow is not enough: the samples that stop soonest are those that happen to have missed
+the long tail or the rare event.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.analysis._intervals import quantile_ranks, student, wilson
+from sweep.analysis._statistic import Statistic
+
+CONFIDENCE = 0.95
+FEWEST = 20  # runs, before their spread is believed
+FEWEST_TIED = 80  # if most are equal. An outcome with a chance of 5% has then shown itself 98 times in 100.
+
+
+@dataclass(frozen=True)
+class Target:
+    """The keys of the `[precision]` table. With both half-widths, meeting either is enough."""
+
+    output: str
+    max_replications: int
+    half_width: float | None = None
+    relative_half_width: float | None = None
+    statistic: str | None = None
+
+    @property
+    def subject(self) -> str:
+        return f"{Statistic.parse(self.statistic or 'mean').name} of {self.output}"
+
+    @property
+    def width(self) -> str:
+        widths = [f"±{self.half_width:g}"] if self.half_width else []
+        return " or ".join(widths + ([f"±{100 * self.relative_half_width:g}%"] if self.relative_half_width else []))
+
+    @np.errstate(all="ignore")
+    def is_met(self, values: np.ndarray) -> np.ndarray:
+        """For each row of a point's values, with NaN for runs that gave none, whether they are enough."""
+        level = Statistic.parse(self.statistic or "mean").level
+        return (
+            self._of_mean(np.where(np.isinf(values), np.nan, values))
+            if level is None
+            else self._of_quantile(values, level)
+        )
+
+    def _allowed(self, estimate: np.ndarray) -> np.ndarray:
+        share = self.relative_half_width or 0  # of the true value, which may be nearer 0 than the estimate is
+        return np.fmax(self.half_width or 0, np.where(np.isinf(estimate), 0, abs(estimate)) * share / (1 + share))
+
+    def _of_mean(self, values: np.ndarray) -> np.ndarray:
+        known = ~np.isnan(values)
+        n = known.sum(axis=1)
+        mean = values.sum(axis=1, where=known) / n
+        second, third, fourth = (((values - mean[:, None]) ** k).sum(axis=1, where=known) / n for k in (2, 3, 4))
+        allowed, half = self._allowed(mean), student(n - 1, CONFIDENCE) * np.sqrt(second / (n - 1))
+        binary = ((values == 0) | (values == 1) | ~known).all(axis=1)
+        low, high = wilson(np.where(binary, mean, 0.5), n, CONFIDENCE)
+        of_share = np.maximum(mean - low, high - mean) <= allowed
+        # The variance may be higher than it looks, by 1.64 standard errors of its own.
+        wider = half * np.sqrt(1 + 1.64 * np.sqrt(np.nan_to_num(np.maximum(fourth / second**2 - 1, 0)) / n))
+        symmetric = ~(25 * third**2 > n * second**3)  # enough for Student's interval (Cochran 1977)
+        of_mean = (wider <= allowed) & (symmetric | (wider <= allowed / 2))
+        ordered = np.sort(values, axis=1)
+        tied = 2 * np.sum(values == _at(ordered, n // 2)[:, None], axis=1) > n
+        seen = n >= np.where(tied, FEWEST_TIED, min(FEWEST, self.max_replications))
+        return (half <= allowed) & seen & np.where(binary, of_share, of_mean)
+
+    def _of_quantile(self, values: np.ndarray, level: float) -> np.ndarray:
+        """Both order statistics that enclose the quantile must be near enough to its estimate."""
+        ordered, n = np.sort(values, axis=1), np.sum(~np.isnan(values), axis=1)
+        first, last = quantile_ranks(n, level, CONFIDENCE)
+        position = (n - 1) * level
+        under, over = (_at(ordered, end(position).astype(int)) for end in (np.floor, np.ceil))
+        estimate = np.where(under == over, under, under + position % 1 * (over - under))
+        low, high = _at(ordered, first - 1), _at(ordered, last - 1)
+        near = (low == high) | (np.maximum(estimate - low, high - estimate) <= self._allowed(estimate))
+        return near & (first >= 1) & (last <= n) & (n >= min(FEWEST, self.max_replications))
+
+
+def _at(ordered: np.ndarray, position: np.ndarray) -> np.ndarray:
+    return np.take_along_axis(ordered, position.clip(0, ordered.shape[1] - 1)[:, None], axis=1)[:, 0]

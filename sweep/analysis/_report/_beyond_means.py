@@ -1,0 +1,144 @@
+"""What a mean at one time leaves out: which factors drive the spread, two modes, and drivers that change over time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from sweep._core.errors import SweepError
+from sweep.analysis._layout import Layout
+from sweep.analysis._modes import FEWEST, two_modes
+from sweep.analysis._report import _verdicts as verdicts
+from sweep.analysis._report._digest import Digest
+from sweep.analysis._report._drivers import figure_of
+from sweep.analysis._report._page import Entry
+from sweep.analysis._responses import Responses
+from sweep.analysis._sample import Sample
+from sweep.analysis._sensitivity import above_noise, analyse, step_by_step
+from sweep.analysis._statistic import Statistic
+from sweep.analysis._style import MARKERS, label, legend, panels, series_colours
+from sweep.analysis._words import counted, level, listed, number, settings
+
+FEWEST_FOR_SPREAD = 10  # replications
+MOST_SEARCHED = 200  # points, for two modes
+MOST_READ = 1 << 24  # values of a series
+MOST_POINTS = 10_000  # for indices at each of several times
+MOST_LINES = 6
+
+
+def spread(digest: Digest) -> Iterator[Entry]:
+    """Shown only if the runs' standard deviation differs between points, clearly and by a good deal."""
+    lead, means = digest.lead, digest.responses
+    if lead is None or means is None or means.binary or means.overflows or digest.scenarios or not digest.factors:
+        return
+    if not means.run_variance > 0 or min(np.median(means.n[means.usable]), lead.drawn.replications) < FEWEST_FOR_SPREAD:
+        return
+    responses = Responses.of(Sample(lead.drawn, None), Statistic("sd"))
+    sds = responses.mean[responses.usable]
+    if len(sds) < 2 or sds.max() < 1.25 * sds.min() or not above_noise(responses.once()):
+        return
+    try:
+        result = analyse(responses)
+    except SweepError:  # as for the mean, whose section says why
+        return
+    if result.objection or (main := verdicts.sure(result)).empty:
+        return
+    named = (
+        verdicts.shares_in_words(main)
+        if result.measure == "total" and len(result.table) > 1
+        else listed(list(main.index))
+    )
+    yield Entry(
+        f"Sensitivity of the spread of {lead.name}",
+        f"As for the mean, but of the standard deviation between each point's replications.{lead.basis}",
+        figure_of(result, f"sd of {lead.name}") if len(result.table) > 1 else None,
+        finding=f"The spread of {lead.name} between runs is driven by {named}: its sd goes from {number(sds.min(), 2)} "
+        f"to {number(sds.max(), 2)} across the points.",
+        notes=tuple(result.notes),
+        warnings=tuple(result.warnings),
+    )
+
+
+def modes(digest: Digest) -> Iterator[Entry]:
+    """At single points if there are runs enough, since pooled points differ by design; otherwise over all runs."""
+    lead = digest.lead
+    if lead is None or not lead.varies or (digest.responses and digest.responses.overflows):
+        return
+    layout = lead.drawn
+    values = lead.values(np.arange(layout.points))
+    points = np.flatnonzero((np.isfinite(values).sum(axis=1) >= FEWEST) & ~layout.repeats())
+    points = np.sort(np.random.default_rng(0).permutation(points)[:MOST_SEARCHED])
+    found = {int(point): peaks for point in points if (peaks := two_modes(values[point], tests=len(points)))}
+    if found:
+        point, (low, high) = next(iter(found.items()))
+        place = f" at {len(found):,} of {counted(len(points), 'point')} examined, such as {settings(layout.at(point))}"
+        finding = (
+            f"{lead.name} has two modes{place * (layout.points > 1)}: some runs end up near {number(low, 3)} and "
+            f"others near {number(high, 3)}, so a mean describes few of them."
+        )
+        yield Entry("", finding=finding)
+    elif layout.points > 1:
+        pooled = lead.values(np.zeros(layout.points, int))[~layout.repeats()]
+        if peaks := two_modes(pooled.ravel(), worth=1 / len(pooled) if layout.common_random_numbers else 1):
+            near = listed([number(each, 3) for each in peaks])
+            yield Entry("", finding=f"With all points pooled, {lead.name} has two modes, near {near}.")
+
+
+def over_time(digest: Digest) -> Iterator[Entry]:
+    """The leading series' indices at a few times from its start to its end."""
+    layout = digest.layout
+    series = [(name, dim) for name in digest.arrays if (dim := layout.series_dim(name)) and layout.is_time(name, dim)]
+    if not series or len(digest.factors) < 2 or digest.scenarios or layout.points > MOST_POINTS:
+        return
+    name, dim = series[0]
+    if len(ticks := layout.cube[dim].values) < 2 or ticks.dtype.kind not in "iuf":
+        return
+    affordable = max(5, MOST_READ * layout.replications // layout.cube[name].size)
+    first = Layout(layout.cube[["status", name]].isel(replication=slice(affordable)))
+    times = ticks[np.unique(np.linspace(0, len(ticks) - 1, 16 if digest.is_grid else 6).round().astype(int))]
+    window = {each: [layout.cube[each].values[0]] for each in layout.text_dims(name)}
+    subject = Sample(first, name, along=[dim], window=window, averaged=True).name
+    try:
+        table = step_by_step(Sample(first, name, along=[dim], window={**window, dim: list(times)}, averaged=True))
+    except SweepError:  # it never varies, or there are too few points
+        return
+    measure = "total" if "total" in table else "mu_star"
+    wide = table.pivot(index=table.columns[0], columns="factor")
+    shown = wide[measure].max().sort_values(ascending=False).index[:MOST_LINES]
+    figure, (ax,) = panels(height=3.4)
+    for factor, colour, marker in zip(shown, series_colours(len(shown), ordered=False), MARKERS, strict=False):
+        ax.plot(wide.index, wide[measure][factor], color=colour, marker=marker, label=factor)
+        ends = (wide[f"{measure}_{end}"][factor] for end in ("low", "high"))
+        ax.fill_between(wide.index, *ends, color=colour, alpha=0.15, linewidth=0)
+    ax.set_ylim(0, 1.03 if measure == "total" else None)
+    label(ax, x=dim, y="total share of variance" if measure == "total" else "mean absolute effect, μ*")
+    legend(ax, outside=True)
+    caption = f"How much each factor matters to {subject} at each {dim} shown."
+    caption += " Shading is the 95% interval." if wide[f"{measure}_low"].notna().any().any() else ""
+    if first.replications < layout.replications:
+        caption += f" From the first {first.replications:,} of {layout.replications:,} replications."
+    doubtful = not (digest.responses and digest.responses.replicated) and layout.is_random is not False
+    yield Entry(
+        f"Sensitivity of {subject} along {dim}",
+        caption,
+        figure,
+        finding="" if doubtful else _change_of_leader(wide, measure, subject, dim),
+        notes=tuple(table.attrs["notes"]),
+        warnings=tuple(table.attrs["warnings"]),
+    )
+
+
+def _change_of_leader(wide: pd.DataFrame, measure: str, name: str, dim: str) -> str:
+    """A sentence if the first and the last time that have a clear leader have different ones."""
+    leaders = {}
+    for time, row in wide[wide[measure].notna().all(axis=1)].iterrows():
+        top = row[measure].idxmax()
+        low, high = (row[f"{measure}_{end}"].fillna(row[measure]) for end in ("low", "high"))
+        if low[top] > high.drop(top).max():
+            leaders[time] = top
+    if not leaders or leaders[early := min(leaders)] == leaders[late := max(leaders)]:  # type: ignore[type-var]
+        return ""
+    return (
+        f"What matters most to {name} changes: {leaders[early]} at {dim} {level(early)}, "
+        f"but {leaders[late]} at {dim} {level(late)}."
+    )

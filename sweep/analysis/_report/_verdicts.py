@@ -1,0 +1,72 @@
+"""What the indices allow the findings to say, in words. Nothing is named that its interval does not bear out."""
+
+import pandas as pd
+
+from sweep.analysis._responses import Responses
+from sweep.analysis._sensitivity import ONE_REPLICATION, pairs_in_words
+from sweep.analysis._sensitivity._result import Result
+from sweep.analysis._words import listed, number, percent
+
+SMOOTH = 0.01  # with less of the variance unexplained, noise cannot matter
+PATTERNED = 0.5
+
+
+def one_replication(responses: Responses, result: Result | str) -> str:
+    """The caveat for a model that may be random, unless there are replications or noise cannot matter."""
+    is_random = responses.layout.is_random
+    if responses.replicated or is_random is False:
+        return ""
+    if is_random:
+        return f"The model is random. {ONE_REPLICATION} Any difference may be chance: run more replications."
+    if responses.usable.sum() < 2 or (isinstance(result, Result) and result.unexplained < SMOOTH):
+        return ""
+    return f"{ONE_REPLICATION} If the model is random, differences between points may be chance: run more replications."
+
+
+def drivers(responses: Responses, result: Result, name: str) -> str:
+    hedged = bool(one_replication(responses, result))
+    if result.objection:
+        reason = "" if ONE_REPLICATION in result.objection else f" {result.objection}"  # that has its own finding
+        return f"Which factors drive {name} is unclear.{reason}"
+    if hedged and not result.unexplained < PATTERNED:
+        return f"Which factors drive {name} is unclear, unless the model has no noise. Then the indices hold."
+    main = sure(result)
+    if main.empty:
+        return f"Which factors drive {name} is unclear: no factor's effect can be told from none."
+    if result.measure == "mu_star":
+        sizes = listed([f"{key} (μ* {number(value, 3)})" for key, value in main["mu_star"].items()])
+        return f"{name} {'appears to respond' if hedged else 'responds'} most to {sizes}."
+    sentence = (
+        f"{name} {'appears to depend' if hedged else 'depends'} most on {shares_in_words(main)}, "
+        "as shares of its variance between points with interactions included."
+    )
+    table = result.table.set_index("factor")
+    most = table["total_high"] if hedged else table["total_high"].fillna(table["total"])
+    if idle := [str(each) for each in table.index[most < 0.01]]:
+        sentence += f" {listed(idle, most=5)} {'accounts' if len(idle) == 1 else 'each account'} for under 1%."
+    return sentence
+
+
+def interactions(responses: Responses, result: Result, name: str) -> str:
+    if not result.pairs or one_replication(responses, result):
+        return ""
+    return f"Some factors act on {name} together, beyond their separate effects: {pairs_in_words(result.pairs)}."
+
+
+def sure(result: Result) -> pd.DataFrame:
+    """The rows of up to three leading factors whose intervals exclude 0, the most important first."""
+    table, measure = result.table.set_index("factor").loc[result.importance.index], result.measure
+    least = 0.005 if measure == "total" else 0
+    large = (table[measure] >= table[measure].max() / 10) & (table[measure] > least)
+    return table[large & ~(table[f"{measure}_low"] <= least)].head(3)
+
+
+def shares_in_words(rows: pd.DataFrame) -> str:
+    """Such as "a (62%) and b (30%, or anywhere from 12% to 55%)"."""
+    texts = []
+    for factor, (share, low, high) in zip(
+        rows.index, rows[["total", "total_low", "total_high"]].to_numpy(), strict=True
+    ):
+        doubt = f", or anywhere from {low:.0%} to {high:.0%}" if high - low > 0.15 else ""
+        texts.append(f"{factor} ({percent(share)}{doubt})")
+    return listed(texts)

@@ -1,0 +1,143 @@
+"""Sobol indices of a metamodel, for hypercubes, classical designs and tables of points."""
+
+from itertools import combinations
+
+import numpy as np
+
+from sweep.analysis._intervals import student
+from sweep.analysis._metamodel._domain import basis
+from sweep.analysis._metamodel._fit import Fit, Smoother, one_thread
+from sweep.analysis._metamodel._regression import Regression, expand
+from sweep.analysis._sensitivity._aliases import confounding
+from sweep.analysis._sensitivity._result import Result, leading
+from sweep.analysis._sensitivity._shares import net, products, shares, widened
+from sweep.analysis._words import listed, percent
+
+Pairs = list[tuple[int, int]]
+
+
+def from_metamodel(fit: Fit, confidence: float) -> Result:
+    space, best = fit.space, fit.best
+    with one_thread():
+        points, others = fit.domain.draw(2048)
+        fine, rough = _Integrals(fit, points, others), _Integrals(fit, points[:512], others[:512])
+        pairs = list(combinations(leading(rough.estimates(best.model, [])[len(space.axes) :]), 2))
+        parts, whole = fine.products(best.model, pairs)
+        found = shares(parts, whole, fit.responses.fold_freedom, confidence)
+        # Two more errors: that of the integrals and, by the jackknife, that of having these points and no others.
+        error = abs(rough.estimates(best.model, pairs) - found[0]) + 0.005 * np.sqrt(found[0])
+        if best.variants:
+            folds = len(best.variants)
+            variants = np.array([rough.estimates(each, pairs) for each in best.variants])
+            error = np.hypot(
+                error, np.sqrt(variants.var(axis=0) * (folds - 1)) * student(np.array([folds - 1]), confidence)
+            )
+        curves = _main_effects(fit, points)
+    found, least, most = _with_unexplained(fit, widened(found, error, error), max(float(net(whole)), 0), confidence)
+    if np.isnan(best.r2) and not fit.responses.replicated:
+        found[1:] = np.nan
+    result = Result.of(best.name, space.names, found, pairs)
+    result.fit, result.curves = best.r2, curves
+    result.held_out = fit.means, fit.means - fit.scale * best.errors[:, 0]
+    result.unexplained = 1 - best.r2
+    result.notes.append(fit.note)
+    for text in fit.objections():
+        result.distrust(text)
+    if least > 0.1 and not result.objection:
+        result.warnings.append(
+            f"The metamodel leaves over {percent(least)} of the variance unexplained, and any factor may cause it. "
+            "Use more points, or a saltelli design."
+        )
+    if most >= 0.01:
+        result.notes.append(f"The intervals allow for up to {percent(most)} of the variance that the metamodel misses.")
+    _describe_domain(fit, result)
+    regression = fit.candidates[0].model
+    assert isinstance(regression, Regression)
+    large = (regression.coefficients[1:, 0] * expand(fit.x, regression.terms).std(axis=0)) ** 2 > 0.02
+    warnings, notes = confounding(space, fit.x, regression.terms[large])
+    result.warnings += warnings
+    result.notes += notes
+    return result
+
+
+class _Integrals:
+    """Parts of a metamodel's variance over points that can occur. The factors need not be independent."""
+
+    def __init__(self, fit: Fit, points: np.ndarray, others: np.ndarray) -> None:
+        self._fit, self._points, self._others = fit, points, others
+        self._x, self._other_x = fit.space.encode(points), fit.space.encode(others)
+        self._bases = [basis(axis, points[:, i], fit.domain.degree(i)) for i, axis in enumerate(fit.space.axes)]
+
+    def products(self, model: Smoother, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
+        """Matrices of products for each first-order part, each total and each pair; and for the whole variance.
+
+        First order is Var(E[y | factor]), by projection. Total is half the mean squared change when the factor alone
+        is drawn again. A pair's is a quarter of the mean square of what drawing both adds to their two changes.
+        """
+        at = model.predict(self._x)
+        centred = at - at.mean(axis=0)
+        changes = [self._redrawn(model, [factor]) - at for factor in range(len(self._bases))]
+        parts = [(projected := each.T @ centred).T @ projected / len(at) for each in self._bases]
+        parts += [products(change) / 2 for change in changes]
+        for pair in map(list, pairs):
+            both = self._points.copy()
+            both[:, pair] = self._others[:, pair]
+            joint = self._redrawn(model, pair) - at - changes[pair[0]] - changes[pair[1]]
+            parts.append(products(joint * self._fit.domain.allows(both)[:, None]) / 4)
+        return np.array(parts), products(centred)
+
+    def estimates(self, model: Smoother, pairs: Pairs) -> np.ndarray:
+        return shares(*self.products(model, pairs), 1, 0.5)[0]
+
+    def _redrawn(self, model: Smoother, factors: list[int]) -> np.ndarray:
+        return model.predict(np.where(np.isin(self._fit.space.owner, factors), self._other_x, self._x))
+
+
+def _with_unexplained(
+    fit: Fit, found: np.ndarray, explained: float, confidence: float
+) -> tuple[np.ndarray, float, float]:
+    """Shares of all the variance, not just the metamodel's; and the least and the most that it may be missing.
+
+    What it misses may be due to any factor, wholly or not at all.
+    """
+    multiple = student(np.array([len(fit.x) - 1]), confidence)[0]
+    unexplained, error = fit.best.unexplained()
+    bounds = np.nan_to_num([max(unexplained - multiple * error, 0), fit.most_unexplained(multiple)])
+    least, most = bounds / np.maximum(bounds + explained, 1e-300)
+    if not fit.responses.replicated and fit.responses.layout.is_random is not False:
+        least = 0.0  # it may all be noise
+    estimate, low, high = found
+    if not (fit.domain.condition or fit.domain.tied):  # then only an integral's error can put first order over total
+        count = len(fit.space.axes)
+        for row in (estimate, low, high):
+            row[:count] = np.minimum(row[:count], row[count : 2 * count])
+    return np.array([estimate * (1 - least), low * (1 - most), high + (1 - high) * most]), least, most
+
+
+def _describe_domain(fit: Fit, result: Result) -> None:
+    responses, domain = fit.responses, fit.domain
+    overlap = "first-order shares can overlap, and a total, which only that factor can explain, can be below them."
+    if domain.as_declared and domain.condition:
+        result.notes.append(f"The indices describe the points where {domain.condition.text}. There, {overlap}")
+    for members in domain.tied:
+        result.warnings.append(
+            f"{listed([fit.space.names[each] for each in members])} move together among the points, so their indices "
+            f"are approximate: {overlap}"
+        )
+    if (responses.wanted & ~responses.usable).any():
+        result.notes.append("The metamodel fills in the points that have no value.")
+
+
+def _main_effects(fit: Fit, points: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The prediction along each numeric factor, averaged over the other factors where they can occur with it."""
+    curves, tied = {}, {factor for members in fit.domain.tied for factor in members}
+    for index, axis in enumerate(fit.space.axes):
+        if axis.numeric and index not in tied:
+            along = np.unique(np.quantile(points[:, index], np.linspace(0, 1, 25), method="nearest"))
+            grid = np.tile(points[:64], (len(along), 1))
+            grid[:, index] = along.repeat(64)
+            values = fit.best.model.predict(fit.space.encode(grid))[:, 0].reshape(len(along), -1)
+            allowed = fit.domain.allows(grid).reshape(values.shape)
+            seen = allowed.any(axis=1)
+            curves[axis.name] = along[seen], fit.centre + fit.scale * values[seen].mean(axis=1, where=allowed[seen])
+    return curves
