@@ -192,3 +192,10 @@ def test_the_gaussian_process_agrees_with_the_textbook_formulas(rng):
         logs, data = rng.normal(size=owner.max() + 3), (x, y, variances, owner)
         numeric = approx_fprime(logs, lambda at, data=data: _misfit(at, *data)[0])
         assert _misfit(logs, *data)[1] == pytest.approx(numeric, abs=1e-4)
+
+
+def test_indices_follow_a_factors_distribution(make_cube):
+    factors = {"a": {"distribution": "normal", "mean": 5, "sd": 1}, "b": {"low": 0, "high": 6}}  # variances 1 and 3
+    points = dict(designs.make(factors, kind="sobol", points=32).values)
+    table = rows(make_cube({"y": (points["a"] + points["b"])[:, None]}, points=points, factors=factors))
+    assert table["total"].tolist() == pytest.approx([0.25, 0.75], abs=0.005)

@@ -111,7 +111,9 @@ class Domain:
     def _is_whole_design(self) -> bool:
         """Whether the points are all those of a design that fills the factors' ranges."""
         layout, record = self._layout, self._layout.record
-        if layout.kind in ("table", *CLASSICAL) or "point" not in layout.point_dims or "search" in record.sweep:
+        if layout.kind in ("table", *CLASSICAL) or "point" not in layout.point_dims:
+            return False
+        if record.has_shares or "search" in record.sweep:  # its factors are not spread independently
             return False
         declared = all(axis.declared or axis.factor.crossed or not axis.numeric for axis in self._space.axes)
         numbers = layout.cube["point"].values

@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep._core.errors import SweepError
 from sweep.analysis._layout import CubeFactor, Layout
-from sweep.designs._factors import Factor
+from sweep.designs._factors import Distribution, Factor
 from sweep.designs._parse import parse_factors
 
 MOST_CATEGORIES = 64  # with a column each; what rarer ones do is left unexplained
@@ -38,7 +38,7 @@ class Axis:
 
     @cached_property
     def declared(self) -> Factor | None:
-        """A number's range or levels in the sweep file, unless the cube has been relabelled or has outgrown them."""
+        """A number's range, levels or distribution in the sweep file, unless the cube's values do not fit it."""
         if self._spec is None or not self.numeric or self.factor.crossed:
             return None
         try:
@@ -50,8 +50,12 @@ class Axis:
         return declared if inside else None
 
     def unit(self, positions: np.ndarray) -> np.ndarray:
-        """Where numbers lie from 0 to 1, on the scale on which the design spread them."""
-        if self.declared:
+        """Where numbers lie from 0 to 1, on the factor's own scale.
+
+        That of a distribution is its values between the extremes that were run: on its quantiles, even a linear model
+        would bend sharply at the ends.
+        """
+        if self.declared and not isinstance(self.declared, Distribution):
             return self.declared.unit(positions)
         return (positions - self.low) / ((self.high - self.low) or 1)
 
@@ -60,7 +64,7 @@ class Axis:
         levels = self.values(positions).tolist()
         listed = isinstance(self._spec, list) and set(levels) <= set(self._spec)
         if self.numeric and not listed:
-            return self.unit(positions)
+            return (self.declared or self).unit(positions)
         order = self._spec if isinstance(self._spec, list) and listed else self.factor.levels.tolist()
         return np.array([order.index(level) for level in levels]) / max(len(order) - 1, 1)
 
