@@ -31,7 +31,8 @@ def parse_levels(name: str, spec: Any, integer: bool) -> Levels:
     if integer:
         levels = _as_integers(name, levels)
     _refuse_repeats(name, levels)
-    if all(each in (bool, int, float, str) or issubclass(each, np.generic) for each in types):
+    is_rounded = kinds == {int, float} and levels.tolist() != list(listed)
+    if all(each in (bool, int, float, str) or issubclass(each, np.generic) for each in types) and not is_rounded:
         return Levels(name, levels)
     # Such as an IntEnum or a Fraction: the cube holds the plain value, and the model gets the object.
     return Levels(name, levels, {plain: {name: each} for plain, each in zip(levels.tolist(), listed, strict=True)})

@@ -31,7 +31,7 @@ class LiveFingerprint(BasicFingerprint):
 
     def __init__(self, value: Any) -> None:
         self.names: set[str] = set()  # every attribute and global that the user's code names
-        self.variables: dict[str, Callable[[], Any]] = {}  # its globals and closure cells that hold data
+        self.variables: dict[str, Callable[[], Any]] = {}  # where it holds data: globals, closures, classes
         self.has_sets = False
         self._root = value
         self._modules: dict[str, ModuleType] = {}
@@ -105,6 +105,7 @@ class LiveFingerprint(BasicFingerprint):
         holders = {name: partial(scope.get, name) for name in sorted(names & scope.keys())}
         cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
         holders |= {name: partial(_contents, cell) for name, cell in cells}
+        holders[f"a default value of {function.__name__}"] = lambda: (function.__defaults__, function.__kwdefaults__)
         self.variables |= {name: get for name, get in holders.items() if not _is_code(get())}
 
     def _class_details(self, cls: type) -> Iterator[Any]:
@@ -112,6 +113,8 @@ class LiveFingerprint(BasicFingerprint):
         for name, member in vars(cls).items():
             if name.startswith("__") and isinstance(member, classmethod | property | partial):
                 yield name, member
+            elif type(member) in (list, dict, set, int, float) and not name.startswith("_"):
+                self.variables[f"{cls.__name__}.{name}"] = partial(getattr, cls, name, None)
 
     def _hidden_state(self, value: Any) -> Iterator[Any]:
         """What an object holds although it wraps a function, or does not pickle it."""

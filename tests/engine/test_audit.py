@@ -53,6 +53,7 @@ def timed(rng, x):
         (sweep.model(batch=True)(lambda seeds, x: np.full(len(seeds), 2.5)), "identical"),
         (lambda x, random_state=0: np.random.default_rng(random_state).random(3), "identical"),
         (lambda seed, x: {"name": f"x{x}", "count": 7}, "identical"),
+        (lambda rng, x, seen=[]: seen.append(x) or len(seen), "in a default value of <lambda>"),
         (counting(), "keeps state from one run to the next, in calls"),
         (stale_cache(), "keeps state from one run to the next, in cache"),
     ],

@@ -31,6 +31,7 @@ Counted = enum.IntEnum("Counted", "ONE TWO")
         (list(Texty), ["A", "B"]),
         (list(Counted), [1, 2]),
         ([Fraction(1, 4), Fraction(1, 2)], [0.25, 0.5]),
+        ([2**60 + 1, 0.5], [2.0**60, 0.5]),
         (pd.to_timedelta(["1h", "1D"]), ["01:00:00", "1 days"]),
         (np.array([1, 2], "timedelta64[h]"), ["1 hours", "2 hours"]),
         (pd.date_range("2020", periods=2), ["2020-01-01", "2020-01-02"]),
