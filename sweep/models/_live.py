@@ -102,7 +102,9 @@ class LiveFingerprint(BasicFingerprint):
             for name, value in sorted(scope.items()):
                 if not name.startswith("_") and (name in written or (any_number and type(value) in (int, float, bool))):
                     yield name, value
-        holders = {name: partial(scope.get, name) for name in sorted(names & scope.keys())}
+        holders: dict[str, Callable[[], Any]] = {
+            name: partial(scope.get, name) for name in sorted(names & scope.keys())
+        }
         cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
         holders |= {name: partial(_contents, cell) for name, cell in cells}
         holders[f"a default value of {function.__name__}"] = lambda: (function.__defaults__, function.__kwdefaults__)

@@ -7,8 +7,8 @@ _OWN_FOLDER = "Give each run a folder of its own, with @sweep.model(scratch=True
 
 UNSEEDED = (
     "It probably draws from a generator that the sweep does not seed, such as np.random.default_rng() or "
-    "random.Random() without a seed, or reads the clock, or changes a cached result or a library's state. Give the model a "
-    "parameter `rng` or `seed`, and pass that to everything that draws random numbers."
+    "random.Random() without a seed, or reads the clock, or changes a cached result or a library's state. Give the "
+    "model a parameter `rng` or `seed`, and pass that to everything that draws random numbers."
 )
 CHANGED_SETUP = "A run may change the result of `setup`, which later runs share. Work on a copy.deepcopy of it."
 IDENTICAL = (
