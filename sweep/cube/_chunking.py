@@ -9,11 +9,12 @@ from sweep.cube._format import Index
 
 CHUNK_VALUES = 2**17  # 1 MiB of float64
 SLAB_VALUES = 2**20  # the chunks of one output that hold the same runs
-_ALL_SLABS_VALUES = 2**22  # the same for all outputs together: what a commit may have to write a second time
+_ALL_SLABS_VALUES = 2**23  # the same for all outputs together: what a commit may have to write a second time
+_FEWEST_SLABS = 16  # so that a few more runs do not cause much of a small cube to be written again
 _MOST_RUNS = {"float64": 2**16, "string": 2**12, "uint8": 2**20}
 _SHORTEST_PIECE = 128
 
-Located = list[tuple[Index, np.ndarray | slice, np.ndarray]]
+Located = list[tuple[Index, np.ndarray | slice, np.ndarray | slice]]
 
 
 def chunk_shape(run_shape: Index, own_shape: Index, type: str, outputs: int = 1) -> Index:
@@ -25,7 +26,9 @@ def chunk_shape(run_shape: Index, own_shape: Index, type: str, outputs: int = 1)
     own_shape = tuple(max(length, 1) for length in own_shape)
     scale = 16 if type == "string" else 1
     size = scale * math.prod(own_shape)
-    most = 1 if 2 * size >= CHUNK_VALUES else min(SLAB_VALUES, _ALL_SLABS_VALUES // outputs) // size
+    smallest = CHUNK_VALUES * min(max(outputs, 16), 64) // 64  # with many outputs, it is the files that cost
+    share = max(size * math.prod(run_shape) // _FEWEST_SLABS, smallest)
+    most = 1 if 2 * size >= CHUNK_VALUES else min(SLAB_VALUES, _ALL_SLABS_VALUES // outputs, share) // size
     runs = _contiguous(run_shape, min(most, _MOST_RUNS[type]))
     return runs + _contiguous(own_shape, max(CHUNK_VALUES // scale // math.prod(runs), _SHORTEST_PIECE))
 
@@ -74,10 +77,10 @@ class Slabs:
             slab, row = np.divmod(at, chunk)
             slabs, rows = slabs * math.ceil(length / chunk) + slab, rows * chunk + row
         if len(runs) == 1 or slabs.min() == slabs.max():
-            return [(self._index(slabs[0]), slice(None), rows)]
+            return [(self._index(slabs[0]), slice(None), _compact(rows))]
         order = np.argsort(slabs, kind="stable")
         parts = np.split(order, np.flatnonzero(np.diff(slabs[order])) + 1)
-        return [(self._index(slabs[chosen[0]]), chosen, rows[chosen]) for chosen in parts]
+        return [(self._index(slabs[chosen[0]]), _compact(chosen), _compact(rows[chosen])) for chosen in parts]
 
     def box(self, index: Index) -> tuple[slice, ...]:
         """A chunk's part of a table of all runs."""
@@ -112,7 +115,14 @@ def pieces(to: np.ndarray | slice, piece: int) -> Iterator[tuple[int, np.ndarray
     numbers, within = np.divmod(to, piece)
     for number in np.unique(numbers).tolist():
         chosen = np.flatnonzero(numbers == number)
-        yield number, chosen, within[chosen]
+        yield number, _compact(chosen), _compact(within[chosen])
+
+
+def _compact(places: np.ndarray) -> np.ndarray | slice:
+    """Consecutive places as a slice, which NumPy copies much faster."""
+    first, last = int(places[0]), int(places[-1])
+    consecutive = last - first == len(places) - 1 and (len(places) < 3 or bool((places[1:] > places[:-1]).all()))
+    return slice(first, last + 1) if consecutive else places
 
 
 def indexes(chosen: np.ndarray) -> list[Index]:

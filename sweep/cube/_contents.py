@@ -20,7 +20,7 @@ from sweep.cube._guests import Guests
 from sweep.cube._status import Status
 from sweep.cube._variable import Places, Variable
 
-MOST_HELD = 64 * 2**20  # bytes of new values in memory; a commit in progress holds as much again
+MOST_HELD = 96 * 2**20  # bytes of new values in memory; a commit in progress holds as much again
 
 
 class Contents:
@@ -125,8 +125,10 @@ class Contents:
 
     def spill(self) -> None:
         """Bound the memory. Data may reach the disk at any time: only a status makes it count."""
-        if not self.held_back and self.held_bytes > MOST_HELD:
-            self.committer.submit(self._take_data())
+        if self.held_back or self.held_bytes <= MOST_HELD:
+            return
+        data = self._take_data(self.status.by_run)
+        self.committer.submit(data + self._take_data() if self.held_bytes > 0.75 * MOST_HELD else data)
 
     def commit(self, *, wait: bool) -> None:
         """Make everything taken so far durable: the data first, and only then the status that vouches for it."""
@@ -146,8 +148,8 @@ class Contents:
         if wait:
             self.committer.wait()
 
-    def _take_data(self) -> list[Chunk]:
-        return [chunk for variable in self.variables.values() for chunk in variable.take_changes()]
+    def _take_data(self, status: np.ndarray | None = None) -> list[Chunk]:
+        return [chunk for variable in self.variables.values() for chunk in variable.take_changes(status)]
 
     def _manifest(self, guests: Mapping[str, Any]) -> Manifest:
         others = dict(self.record.others)

@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Protocol
+from typing import BinaryIO, Protocol
 
 from sweep._core.errors import SweepError
 from sweep.cube._disk import flocked, put_in_place, sync_folder
@@ -138,9 +138,8 @@ class Local:
 
     def _write(self, key: str, data: bytes, *, durable: bool) -> None:
         partial = self._path / f"{key}.{secrets.token_hex(4)}.partial"
-        partial.parent.mkdir(exist_ok=True)
         try:
-            with partial.open("wb") as file:
+            with _created(partial) as file:
                 file.write(data)
                 if durable:
                     file.flush()
@@ -225,6 +224,14 @@ class Remote:
             self._lease.confirm()
             self._versions[key] = version
         raise OSError(f"another program keeps changing {key}")
+
+
+def _created(path: Path) -> BinaryIO:
+    try:
+        return path.open("wb")
+    except FileNotFoundError:
+        path.parent.mkdir(exist_ok=True)
+        return path.open("wb")
 
 
 def _salted(document: bytes) -> bytes:

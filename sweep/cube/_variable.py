@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep._core.status import DONE, FAILED
+from sweep._core.status import DONE, FAILED, PENDING
 from sweep.cube._chunking import Located, Slabs, indexes, pieces, resized
 from sweep.cube._committer import Chunk, Committer, Patch
 from sweep.cube._format import FAILURE, Array, Index
@@ -47,9 +47,9 @@ class Variable:
         return LedgerEntry(self._token, self.chunks.copy(), self.tally)
 
     @property
-    def rewritten_bytes(self) -> int:
-        """The size of the stored chunks that have changed."""
-        return 8 * math.prod(self.array.chunks) * sum(int(self.chunks[index] == WRITTEN) for index in self._patches)
+    def touched_bytes(self) -> int:
+        """The size of the chunks that have changed."""
+        return 8 * math.prod(self.array.chunks) * len(self._patches)
 
     def vouched(self, status: np.ndarray) -> np.ndarray:
         return vouched(self.array, status)
@@ -76,11 +76,14 @@ class Variable:
         own_chunks = self.array.chunks[self._run_rank :]
         overlaps = [list(pieces(to, piece)) for to, piece in zip(places, own_chunks, strict=True)]
         for slab, chosen, rows in located:
+            part_of_slab = values[chosen]
             for parts in itertools.product(*overlaps):
                 piece, source, target = zip(*parts, strict=True) if parts else ((), (), ())
-                part = values[_outer((chosen, *source))].copy()  # a view would keep its whole block in memory
+                part = part_of_slab[
+                    _outer((slice(None), *source))
+                ].copy()  # a view would keep its whole block in memory
                 self._patches.setdefault(slab + piece, []).append((_outer((rows, *target)), part))
-                self.held_bytes += part.size * (128 if part.dtype == object else 8) + _PATCH_BYTES
+                self.held_bytes += _bytes(part)
 
     def contents(
         self, committer: Committer, only: np.ndarray | None = None
@@ -104,13 +107,17 @@ class Variable:
         for index, _, values in self.contents(committer, self.slabs.holding(runs)):
             numbers, rows = self.slabs.runs(index)
             if not self.array.is_blank(values[stale := rows[runs[numbers]]]):
-                self._patches.setdefault(index, []).append(((stale,), self.array.blank(())[()]))
+                self._patches.setdefault(index, []).append(((stale,), self.array.blank(())))
+                self.held_bytes += _bytes(self.array.blank(()))
 
-    def take_changes(self) -> list[Chunk]:
-        changes = [self._chunk(index) for index in sorted(self._patches)]
-        for index in self._patches:
-            self.chunks[index] = WRITTEN
-        self._patches, self.held_bytes = {}, 0
+    def take_changes(self, status: np.ndarray | None = None) -> list[Chunk]:
+        """The chunks to write. Given the runs' `status`, those that wait for more runs are left for later."""
+        changes = []
+        for index in sorted(self._patches):
+            if status is None or PENDING not in status.reshape(self.slabs.shape)[self.slabs.box(index)]:
+                changes.append(self._chunk(index))
+                self.chunks[index] = WRITTEN
+                self.held_bytes -= sum(_bytes(values) for _, values in self._patches.pop(index))
         return changes
 
     def _chunk(self, index: Index) -> Chunk:
@@ -123,6 +130,10 @@ def vouched(array: Array, status: np.ndarray) -> np.ndarray:
     if array.holds_warnings:
         return (status == DONE) | (status == FAILED)
     return status == (FAILED if array.name == FAILURE else DONE)
+
+
+def _bytes(patch: np.ndarray) -> int:
+    return patch.size * (128 if patch.dtype == object else 8) + _PATCH_BYTES
 
 
 def _outer(parts: tuple[Places, ...]) -> tuple[Any, ...]:

@@ -26,7 +26,7 @@ from sweep.cube._storage import LEASE, LOCK, Storage
 from sweep.cube._variable import Variable
 
 COMMIT_SECONDS = 1.0
-_PATIENT_SECONDS = 3.0  # for a commit that would mostly write stored values again
+_PATIENT_SECONDS = 3.0  # for a commit of chunks that have changed only in part
 _MOST_HELD_BACK = 2**29  # bytes
 
 
@@ -165,8 +165,8 @@ class Writer:
         cube, waited = self._cube, time.monotonic() - self._cube.committed_at
         if not cube.status.changed or waited < COMMIT_SECONDS or self._committer.busy:
             return
-        rewritten = sum(variable.rewritten_bytes for variable in cube.variables.values())
-        if waited > _PATIENT_SECONDS or rewritten <= max(cube.held_bytes, 2**23):
+        touched = sum(variable.touched_bytes for variable in cube.variables.values())
+        if waited > _PATIENT_SECONDS or touched <= 1.25 * cube.held_bytes + 2**23:
             cube.commit(wait=wait)
 
     def commit(self, *, wait: bool) -> None:

@@ -1,5 +1,6 @@
 """Gather what a model returns into groups of runs of like shape."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,7 @@ from sweep.models._contract import ModelOptions
 from sweep.models._labelled import align, named_labels
 from sweep.models._nested import as_mapping as as_mapping
 from sweep.models._nested import check_rows, output_names, outputs, row_of, twice
-from sweep.models._values import EXACT, Output, is_from, plain, too_large
+from sweep.models._values import ARRAY_KINDS, EXACT, Output, check_exact, is_from, plain, too_large
 from sweep.models._values import BadOutput as BadOutput
 
 _SCALAR_KINDS: dict[Any, str] = {
@@ -20,6 +21,7 @@ _SCALAR_KINDS: dict[Any, str] = {
     **dict.fromkeys((int, np.int64), "integer"),
     **dict.fromkeys((bool, np.bool_), "boolean"),
 }
+_NUMPY_TYPES = {np.ndarray, *_SCALAR_KINDS}
 
 
 class Collector:
@@ -27,6 +29,7 @@ class Collector:
         self.size = 0  # bytes of arrays held
         self._options, self._dimensions = options, options.dimensions
         self._scalars: dict[tuple[Any, ...], tuple[list[int], list[Any], list[Any]]] = {}
+        self._plain: dict[tuple[Any, ...], tuple[list[int], list[np.ndarray]]] = {}
         self._arrays: dict[tuple[Any, ...], list[Group]] = {}
 
     def add(self, run: int, result: Any) -> None:
@@ -47,6 +50,8 @@ class Collector:
                     raise too_large(name)
             runs.append(run)
             numbers += values
+            return
+        if type(returned) is dict and self._add_plain_arrays(run, result):
             return
         named, parts = self._split(result)
         found: dict[str, Output] = {}
@@ -79,7 +84,29 @@ class Collector:
         scalars = [
             self._from_scalars(form, runs, numbers) for form, (runs, numbers, _) in self._scalars.items() if runs
         ]
-        return scalars + [_joined(groups) for groups in self._arrays.values()]
+        arrays = [self._from_rows(form, runs, rows) for form, (runs, rows) in self._plain.items()]
+        return scalars + arrays + [_joined(groups) for groups in self._arrays.values()]
+
+    def _add_plain_arrays(self, run: int, result: dict[Any, Any]) -> bool:
+        """Take a result of nothing but numbers and NumPy arrays of them, in one copy however many they are."""
+        values = list(result.values())
+        if not values or not _NUMPY_TYPES.issuperset(map(type, values)) or not self._dimensions.isdisjoint(result):
+            return False
+        arrays = list(map(np.asarray, values))
+        kinds = [array.dtype.kind for array in arrays]
+        if not ARRAY_KINDS.keys() >= set(kinds):
+            return False
+        for name, array, kind in zip(result, arrays, kinds, strict=True):
+            if kind in "iu":
+                check_exact(name, array)
+        form = (tuple(result), tuple(kinds), tuple(array.shape for array in arrays))
+        if form not in self._plain:
+            output_names(result)
+        runs, rows = self._plain.setdefault(form, ([], []))
+        runs.append(run)
+        rows.append(np.concatenate(arrays, axis=None, dtype=np.float64))
+        self.size += rows[-1].nbytes
+        return True
 
     def _split(self, result: Mapping[Any, Any]) -> tuple[dict[str, Labels], dict[str, Any]]:
         """The labels that are returned under a dimension's name, and the outputs."""
@@ -93,6 +120,8 @@ class Collector:
         dims, users = {}, dict[str, list[tuple[Output, int]]]()
         for name, output in found.items():
             dims[name] = self._dims(name, output.values.ndim, output.dims)
+            if len(set(dims[name])) < len(dims[name]):
+                raise BadOutput(f"The output {name!r} has the dimensions {dims[name]}. Give each a name of its own.")
             if len(dims[name]) == output.values.ndim:
                 if output.dims:
                     _transpose(output, dims[name])
@@ -112,8 +141,6 @@ class Collector:
             if parent in declared and len(declared[parent]) <= rank:
                 dims[: len(declared[parent])] = declared[parent]
                 break
-        if len(set(dims)) < rank:
-            raise BadOutput(f"The output {name!r} has the dimensions {tuple(dims)}. Give each a name of its own.")
         return tuple(dims)
 
     def _from_scalars(self, form: tuple[Any, ...], runs: list[int], numbers: list[Any]) -> Group:
@@ -124,6 +151,15 @@ class Collector:
             name: Column(values, _SCALAR_KINDS[each], self._options.dims.get(name, ()))
             for name, values, each in zip(names, table, types, strict=True)
         }
+        return Group(np.array(runs), columns)
+
+    def _from_rows(self, form: tuple[Any, ...], runs: list[int], rows: list[np.ndarray]) -> Group:
+        """`form` is the outputs' names, their kinds of NumPy type, and their shapes."""
+        table, columns, start = np.stack(rows) if len(rows) > 1 else rows[0][None], {}, 0
+        for name, kind, shape in zip(output_names(form[0]), *form[1:], strict=True):
+            stop = start + math.prod(shape)
+            values = table[:, start:stop].reshape(len(runs), *shape)
+            columns[name], start = Column(values, ARRAY_KINDS[kind], self._dims(name, len(shape), {})), stop
         return Group(np.array(runs), columns)
 
     def _keep(self, group: Group) -> None:

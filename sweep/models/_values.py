@@ -11,7 +11,7 @@ import numpy as np
 from sweep._core.labels import Labels
 
 EXACT = 2**53  # whole numbers up to here are exact in float64
-_ARRAY_KINDS = {"b": "boolean", "i": "integer", "u": "integer", "f": "real"}
+ARRAY_KINDS = {"b": "boolean", "i": "integer", "u": "integer", "f": "real"}
 _SECOND = np.timedelta64(1, "s")
 
 
@@ -61,6 +61,11 @@ def plain(name: str, value: Any) -> Output:
     return _from_array(name, value)
 
 
+def check_exact(name: str, whole: np.ndarray) -> None:
+    if whole.size and max(int(whole.max()), -int(whole.min())) > EXACT:
+        raise too_large(name)
+
+
 def too_large(name: str) -> BadOutput:
     return BadOutput(
         f"The output {name!r} is a whole number beyond 2**53, which would be rounded. Return it as text or a float."
@@ -76,10 +81,10 @@ def _from_array(name: str, value: Any) -> Output:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
         raise ragged(name) from error
-    kind = _ARRAY_KINDS.get(array.dtype.kind)
+    kind = ARRAY_KINDS.get(array.dtype.kind)
     if kind is not None:
-        if kind == "integer" and array.size and max(int(array.max()), -int(array.min())) > EXACT:
-            raise too_large(name)
+        if kind == "integer":
+            check_exact(name, array)
         output = Output(array.astype(np.float64), kind)
     elif array.dtype.kind in "OUT":
         output = _from_objects(name, np.array(value, dtype=object))
@@ -117,7 +122,7 @@ def _from_objects(name: str, array: np.ndarray) -> Output:
         if isinstance(item, numbers.Integral) and abs(int(item)) > EXACT:
             raise too_large(name)
     has_nan = any(isinstance(item, float) for item in array.flat)
-    kind = "real" if has_nan else _ARRAY_KINDS.get(np.array(present).dtype.kind, "real") if present else "boolean"
+    kind = "real" if has_nan else ARRAY_KINDS.get(np.array(present).dtype.kind, "real") if present else "boolean"
     return Output(np.array(items, np.float64).reshape(array.shape), kind)
 
 

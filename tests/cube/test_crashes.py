@@ -18,12 +18,20 @@ import sweep
 MODEL = """
     import os
     import time
+    import sweep
 
+    @sweep.model(dims={"labelled": "label"})
     def model(rng, x):
         with open("calls.log", "a") as log:
             print(time.time(), file=log)
         time.sleep(float(os.environ.get("PAUSE", 0)))
-        return {"a": rng.random(), "path": rng.random(int(x * rng.integers(1, 400))), "name": f"x{x:g}"}
+        return {
+            "a": rng.random(),
+            "path": rng.random(int(x * rng.integers(1, 400))),
+            "name": f"x{x:g}",
+            "label": [4 - x],  # these come in falling order, so they are sorted at the end
+            "labelled": [x],
+        }
 """
 LARGE = ("run", "s.toml", "--no-report")
 
@@ -37,6 +45,7 @@ KILL_AT_EACH_STEP = """
     from sweep._engine.runner import execute
 
     plan = make_plan(find("s.toml"))
+    os.fsync = lambda descriptor: None  # only a power cut would show the difference
     for step in itertools.count():
         store = f"killed/{step}.zarr"
         if os.path.exists("s.zarr"):
@@ -65,26 +74,27 @@ def expected(project, run):
 
 def assert_nothing_wrong(store, expected):
     """Whatever plain xarray calls done is what an undisturbed sweep gives. Returns how much that is."""
-    cube = xr.open_zarr(store).load()
+    cube = xr.open_zarr(store, chunks=None).load()
     done = cube.status == 1
     if done.any():
         reference = expected.sel(x=cube.x, replication=cube.replication)
-        for name in ("a", "path", "name"):
+        for name in ("a", "path", "name", "labelled"):
             values = cube[name].reindex_like(reference[name]).values[done.values]
             np.testing.assert_array_equal(values, reference[name].values[done.values])
     return int(done.sum())
 
 
 @pytest.mark.parametrize("stage", ["create", "grow", "overwrite"])
-def test_a_kill_before_any_one_change_to_a_file_loses_nothing(project, run, expected, stage):
+def test_a_kill_before_any_one_change_to_a_file_loses_nothing(project, run, expected, stage, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     if stage != "create":
         run("s.toml", {"x": [1, 3]}, replications=10, store="s.zarr")
     subprocess.run([sys.executable, project.write("killer.py", KILL_AT_EACH_STEP), stage], check=True)
     stores = list(project.path.glob("killed/*.zarr"))
     assert len(stores) > 15
     for store in stores:
-        if stage == "grow" or (store / "zarr.json").exists():
-            assert assert_nothing_wrong(store, expected) >= (20 if stage == "grow" else 0)
+        if stage != "create" or (store / "zarr.json").exists():
+            assert assert_nothing_wrong(store, expected) >= {"create": 0, "grow": 20, "overwrite": 1}[stage]
         resumed = run("s.toml", store=store)
         xr.testing.assert_identical(resumed.assign_attrs(folder="."), expected)
         assert len(list(store.glob("a/*"))) == 2 and not list(store.rglob("*.partial"))

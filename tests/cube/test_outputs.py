@@ -108,12 +108,13 @@ def test_ragged_arrays_match_a_plain_table_whatever_the_chunks(tmp_path_factory,
     store = tmp_path_factory.mktemp("cube") / "c.zarr"
     options = {"store": store, "fixed": {"salt": salt}, "workers": 0, "progress": False}
     with pytest.MonkeyPatch.context() as patch:
-        for name, tiny in (("CHUNK_VALUES", 12), ("SLAB_VALUES", 60), ("_SHORTEST_PIECE", 3)):
+        for name, tiny in (("CHUNK_VALUES", 60), ("SLAB_VALUES", 120), ("_SHORTEST_PIECE", 8)):
             patch.setattr(_chunking, name, tiny)
-        patch.setattr(_contents, "MOST_HELD", 2000)
+        patch.setattr(_contents, "MOST_HELD", 8000)
+        patch.setattr("os.fsync", lambda descriptor: None)
         sweep.run(model, {"a": [sizes[0] - 1], "b": range(sizes[1])}, **options)
         sweep.run(model, {"a": range(sizes[0]), "b": range(sizes[1])}, replications=replications, **options)
-    cube = xr.open_zarr(store).load()
+    cube = xr.open_zarr(store, chunks=None).load()
     points = sweep._core.points.Points({name: {name: cube[name].values} for name in "ab"})
     keys = sweep.models._streams.point_keys(points.values_at(np.arange(points.size)), points.size, 0)
     expected = np.full((points.size, *cube.value.shape[2:]), np.nan)
