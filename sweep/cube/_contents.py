@@ -87,13 +87,13 @@ class Contents:
 
     @contextmanager
     def reshaping(self) -> Iterator[None]:
-        """Change the layout. It is written beside the one in force, and replaces it whole or not at all."""
-        if self.coordinates.arrays:
-            self.commit(wait=True)
+        """Change the layout. It is written beside the one in force, and replaces it whole at the next commit."""
+        free = self.committer.free_encoding
+        if any(each.array.alternate == free(name) and each.chunks.any() for name, each in self.variables.items()):
+            self.commit(wait=True)  # an earlier change still takes up the place beside it
         self._half_changed = True
         yield
         self._half_changed = False
-        self.commit(wait=True)
 
     def copy(
         self,

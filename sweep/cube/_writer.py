@@ -191,6 +191,7 @@ class Writer:
             for variable in list(cube.variables.values()):
                 if moved := {dim: np.argsort(orders[dim]) for dim in variable.own_dims if dim in orders}:
                     cube.copy(variable, moved=moved)
+        cube.commit(wait=True)
         self._warn_of_own_axes(orders)
 
     def scalar_output(self, name: str) -> np.ndarray | None:

@@ -14,6 +14,10 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep._engine.options import RunOptions
+from sweep._engine.plan import make_plan
+from sweep._engine.request import find
+from sweep._engine.runner import execute
 
 MODEL = """
     import os
@@ -92,10 +96,12 @@ def test_a_kill_before_any_one_change_to_a_file_loses_nothing(project, run, expe
     subprocess.run([sys.executable, project.write("killer.py", KILL_AT_EACH_STEP), stage], check=True)
     stores = list(project.path.glob("killed/*.zarr"))
     assert len(stores) > 15
+    plan = make_plan(find("s.toml"))
     for store in stores:
         if stage != "create" or (store / "zarr.json").exists():
             assert assert_nothing_wrong(store, expected) >= {"create": 0, "grow": 20, "overwrite": 1}[stage]
-        resumed = run("s.toml", store=store)
+        execute(plan, str(store), RunOptions(workers=0, progress=False))
+        resumed = xr.open_zarr(store, chunks=None)
         xr.testing.assert_identical(resumed.assign_attrs(folder="."), expected)
         assert len(list(store.glob("a/*"))) == 2 and not list(store.rglob("*.partial"))
 
