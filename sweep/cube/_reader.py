@@ -11,7 +11,7 @@ from sweep._core.errors import SweepError
 from sweep._core.record import Record
 from sweep.cube._coordinates import Coordinates
 from sweep.cube._damage import Survey, survey
-from sweep.cube._format import FAILURE, POINT, ROOT, STATUS, DamagedChunk, parse_root
+from sweep.cube._format import FAILURE, ROOT, STATUS, DamagedChunk, parse_root
 from sweep.cube._inventory import Inventory
 from sweep.cube._ledger import LEDGER, WRITTEN, Ledger, LedgerEntry
 from sweep.cube._status import Status
@@ -112,7 +112,7 @@ def _open(storage: Storage, root: bytes, record: Record, members: dict[str, Any]
 
 def _arranged(cube: "xr.Dataset", record: Record, factors: list[str]) -> "xr.Dataset":
     # xarray splits the list of coordinates at spaces: it misses the factor "risk aversion", and takes "risk" for one.
-    on_point = [name for name in dict.fromkeys(factors) if name in cube.variables and cube[name].dims == (POINT,)]
+    on_point = [name for name in dict.fromkeys(factors) if name in cube.variables and name not in cube.dims]
     cube = cube.reset_coords([name for name in record.outputs if name in cube.coords]).set_coords(on_point)
     cube = cube.assign_coords({name: cube[name].variable.compute() for name in on_point})  # as `groupby` needs them
     leading = [name for name in (*record.outputs, STATUS, FAILURE) if name in cube.data_vars]

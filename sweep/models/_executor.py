@@ -17,7 +17,7 @@ from sweep._core.task import Task
 from sweep.models import _streams
 from sweep.models._arguments import Arguments
 from sweep.models._guards import Watch
-from sweep.models._outputs import BadOutput, Collector, as_mapping
+from sweep.models._outputs import BadOutput, Collector, one_of_batch
 from sweep.models._runnable import Runnable
 from sweep.models._witness import LowLevelOutput, RunWarnings
 
@@ -107,9 +107,7 @@ class Executor:
         """What the model returns for a task of one run. Its exceptions pass through, for a debugger to catch."""
         run = self._prepare(task)
         if self._options.batch:
-            batch = as_mapping(self._call_batch(run))
-            labels = self._options.dimensions
-            return {name: value if name in labels else value[0] for name, value in batch.items()}
+            return one_of_batch(self._call_batch(run), 0, 1, self._options)
         return self._function(**next(self._arguments(run, seed_globals=True)))
 
     def _prepare(self, task: Task) -> _Runs:

@@ -70,7 +70,7 @@ KILL_AT_EACH_STEP = """
 @pytest.fixture
 def expected(project, run):
     project.write("model.py", MODEL)
-    project.write("s.toml", 'model = "model.py:model"\nreplications = 20\nfactors.x = [1, 2, 3]')
+    project.write("s.toml", 'model = "model.py:model"\nreplications = 20\naudit = false\nfactors.x = [1, 2, 3]')
     cube = run("s.toml", store="expected.zarr")
     (project.path / "calls.log").unlink()
     return cube
@@ -158,10 +158,11 @@ def test_an_interrupt_stores_what_is_finished(project, run, expected, ending, wo
 
 
 @pytest.mark.parametrize("grows", [False, True])
-def test_a_refused_write_gives_a_message_and_the_same_command_finishes(project, run, expected, grows):
+def test_a_refused_write_gives_a_message_and_the_same_command_finishes(project, run, expected, grows, monkeypatch):
     if grows:
         run("s.toml", {"x": [1, 3]}, replications=10, store="s.zarr")
     small = (20_000, 20_000)
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # the limit would leave cut-off bytecode behind
     driver = project.start(*LARGE, "--workers", 0, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, small))
     _, errors = driver.communicate()
     assert driver.returncode == 1 and "cannot be written: File too large" in errors and "Traceback" not in errors

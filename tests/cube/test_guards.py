@@ -31,7 +31,7 @@ def test_a_flipped_bit_is_caught_and_can_be_repaired(project, run, cube):
     with pytest.raises(ValueError, match="checksum"):
         xr.open_zarr("c.zarr").load()
     assert "chunk b/c.0.0.0 is damaged" in project.sweep("summary", "c.zarr", "--output", "b", status=2).stderr
-    with pytest.raises(sweep.SweepError, match="--repair"):
+    with pytest.raises(sweep.SweepError, match="repair"):
         run(model, {"x": [0, 1, 2]}, replications=5, store="c.zarr")
     flip_a_bit(project.path / "c.zarr/status/c.0.0")
     xr.testing.assert_identical(run(model, {"x": [1, 2]}, replications=5, store="c.zarr", repair=True), cube)

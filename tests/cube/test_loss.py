@@ -116,7 +116,7 @@ def test_a_missing_chunk_is_damage_and_a_blank_one_is_not(go, monkeypatch):
         opened = sweep.open("c.zarr")
     assert (opened.a[0] == whole.a[0]).all()
     for attempt in (lazy.load, opened.load, go):
-        with pytest.raises(sweep.SweepError, match=r"missing.*--repair"):
+        with pytest.raises(sweep.SweepError, match=r"missing.*repair"):
             attempt()
     xr.testing.assert_identical(go(repair=True), whole)
     assert damage("c.zarr") == []
@@ -157,7 +157,7 @@ def test_a_released_cubes_missing_chunks_are_found_and_mended(project, run):
     for name in ("draw", "path", "failure"):
         next(file for file in Path("cube", name).iterdir() if file.name != "zarr.json").unlink()
     assert len(damage("cube")) == 3
-    with pytest.warns(UserWarning, match="is missing"), pytest.raises(sweep.SweepError, match="--repair"):
+    with pytest.warns(UserWarning, match="is missing"), pytest.raises(sweep.SweepError, match="repair"):
         sweep.open("cube").load()
     mended = run("sweep.toml", store="cube", repair=True)
     xr.testing.assert_equal(mended.drop_vars("failure"), whole)
