@@ -8,7 +8,10 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from sweep._engine.interrupts import outlasting_the_terminal
 
+
+@outlasting_the_terminal()
 def run(
     source: Annotated[str, Argument(metavar="STUDY|FILE", help="A study's name, a sweep file, or FILE.py:FUNCTION.")],
     output: Annotated[

@@ -1,9 +1,14 @@
-"""Let Ctrl-C and SIGTERM stop a sweep only where that leaves its books in order."""
+"""Let Ctrl-C and SIGTERM stop a sweep only where that leaves its books in order, and a closed terminal not at all."""
 
+import errno
+import io
+import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any
 
 
 class Interrupts:
@@ -41,3 +46,45 @@ class Interrupts:
         if self._allowed:
             self._allowed = False
             raise KeyboardInterrupt
+
+
+@contextmanager
+def outlasting_the_terminal() -> Iterator[None]:
+    """Within this, a hang-up is ignored as under `nohup`, and what can no longer be printed is dropped."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            hang_up = getattr(signal, "SIGHUP", None)  # Windows has none
+            if hang_up and signal.getsignal(hang_up) == signal.SIG_DFL:
+                stack.callback(signal.signal, hang_up, signal.signal(hang_up, signal.SIG_IGN))
+            for redirect, stream in ((redirect_stdout, sys.stdout), (redirect_stderr, sys.stderr)):
+                if isinstance(stream, io.TextIOWrapper):  # a notebook's or a test's own stream is left alone
+                    forgiving: Any = stack.enter_context(redirect(_Forgiving(stream)))  # type: ignore[type-var]
+                    stack.callback(forgiving.flush)
+        yield
+
+
+class _Forgiving:
+    def __init__(self, stream: io.TextIOWrapper) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+        except OSError as error:
+            self._give_up(error)
+        return len(text)
+
+    def flush(self) -> None:
+        try:
+            self._stream.flush()
+        except OSError as error:
+            self._give_up(error)
+
+    def _give_up(self, error: OSError) -> None:
+        """Send the stream nowhere, or Python's last flush fails and changes the exit status."""
+        if error.errno != errno.EAGAIN:  # the reader is only slow
+            with suppress(OSError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
+                os.dup2(nowhere.fileno(), self._stream.fileno())

@@ -15,7 +15,7 @@ from sweep._core.task import Task
 from sweep._engine.audit import Audit
 from sweep._engine.audit._findings import with_findings
 from sweep._engine.audit._stored import pick_finished_runs, with_comparisons
-from sweep._engine.interrupts import Interrupts
+from sweep._engine.interrupts import Interrupts, outlasting_the_terminal
 from sweep._engine.options import RunOptions
 from sweep._engine.plan import Plan
 from sweep._engine.progress import Progress
@@ -25,7 +25,7 @@ from sweep._engine.schedule import Round
 from sweep._engine.triage import Triage
 from sweep.cluster._backlog import Backlog
 from sweep.cluster._pool import Pool
-from sweep.cluster._start import cluster_address, start
+from sweep.cluster._start import cluster_address, place_warning, start
 from sweep.cube._storage import StorageError, storage_at
 from sweep.cube._writer import writing
 
@@ -41,11 +41,12 @@ def execute(plan: Plan, store: str, options: RunOptions, *, temporary: bool = Fa
     address = cluster_address(options.address, options.workers, plan.needs)
     storage = storage_at(store, durable=not temporary)
     with (
+        outlasting_the_terminal(),
         _explained(storage.address) as stage,
         writing(storage, model.dims, model.outputs) as cube,
         Progress(options.progress) as progress,
     ):
-        for warning in plan.design.warnings:
+        for warning in filter(None, (*plan.design.warnings, not temporary and place_warning(storage.address))):
             progress.tell(f"Warning: {warning}")
         destination = Destination(cube, plan, storage.address, options, temporary=temporary)
         if destination.done_before:

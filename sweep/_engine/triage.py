@@ -1,15 +1,14 @@
 """Show failures as they happen, and stop a sweep whose model does not work at all."""
 
-import re
 from collections.abc import Callable, Mapping
 
 from sweep._core.errors import Stopped, SweepError
 from sweep._core.results import MISUSE, Block
 from sweep.cluster._backlog import Backlog
+from sweep.cluster._pool import failure_kind
 
 _PROBES = 20
 _KINDS_SHOWN = 10
-_NUMBER = re.compile(r"0x[0-9a-f]+|-?\d[\d.]*(e[-+]?\d+)?")
 
 
 class Triage:
@@ -33,7 +32,7 @@ class Triage:
         self._count += len(failures)
         for run, failure in failures.items():
             message, _, trace = failure.partition("\n")
-            kind = _NUMBER.sub("#", message)
+            kind = failure_kind(message)
             if kind not in self._kinds and len(self._kinds) < _KINDS_SHOWN:
                 self._kinds[kind] = message
                 if self._has_finished_runs or not message.startswith(

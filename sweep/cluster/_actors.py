@@ -1,40 +1,43 @@
-"""Keep Ray actors busy, one block each, and replace those that die."""
+"""Keep Ray actors busy, one block each, and find out what became of those that die."""
 
 import math
-import os
 import queue
 import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from dataclasses import dataclass
-from importlib.metadata import version
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
 
-import ray
-from ray.exceptions import RayError
+import numpy as np
 
-from sweep._core.errors import Stopped, SweepError
+from sweep._core.errors import SweepError
+from sweep._core.points import Points
 from sweep._core.results import Block
-from sweep._core.task import Task
 from sweep.cluster._backlog import Backlog
+from sweep.cluster._crew import Actor, Crew, is_out_of_memory
+from sweep.cluster._hosts import Host, Hosts
+from sweep.cluster._losses import Losses, Turn
+from sweep.cluster._opinions import SecondOpinions
 from sweep.cluster._pool import BLOCK_SECONDS, Needs, Waiting, next_size, whole_batches
-from sweep.cluster._worker import Worker
+from sweep.cluster._worker import Reply
 
 _TICK = 0.1
-_SURVEY_SECONDS = 1.0
 _LONGEST_BLOCK = 2.5  # seconds; with the cube's commit interval, this bounds the work that a kill loses
 _DRIVER_SECONDS = 0.0025  # blocks lengthen with the workers' number, to leave the driver this long for each
-_TRIES_ALONE = 2
-_FAILED_STARTS = 5
+_PROBE_SECONDS = 10.0  # usually the dead worker's successor has answered by then
+_INQUEST_SECONDS = 120.0  # Ray gives up on a silent node well within this
+_SMALLEST_LEAK = 2**28  # bytes
 
 
-@dataclass(eq=False)
-class _Actor:
-    handle: Any
-    task: Task | None = None
-    deadline: float = math.inf
-    size: int = 1
+@dataclass
+class _Inquest:
+    """Ray's error does not tell a worker's death from its node's, so a sign of life from the node is awaited."""
+
+    failure: str  # if the node lives
+    opened_at: float = field(default_factory=time.monotonic)
+    probed: bool = False
 
 
 class Actors:
@@ -46,161 +49,150 @@ class Actors:
         self, job: bytes, needs: Needs, most: int | None, tell: Callable[[str], None], variables: dict[str, str]
     ) -> None:
         """`variables` are set in the environment of each worker before Python starts."""
-        self._job, self._needs, self._most, self._tell = ray.put(job), needs, most or math.inf, tell
-        self._class = ray.remote(Worker).options(
-            num_cpus=needs.cpus,
-            memory=needs.memory or None,
-            scheduling_strategy="SPREAD",
-            runtime_env={"env_vars": variables} if variables else None,
-        )
-        self._starting: set[_Actor] = set()
-        self._idle: set[_Actor] = set()
-        self._busy: set[_Actor] = set()
-        self._answers: queue.SimpleQueue[tuple[_Actor, Future[Any]]] = queue.SimpleQueue()
-        self._failed_starts, self._capacity, self._surveyed_at = 0, 0, -math.inf
-        self._last_manned, self._told_waiting = time.monotonic(), False
-        self._patience = float(os.environ.get("SWEEP_WAIT_SECONDS", "20"))
+        self._needs, self._most = needs, most or sys.maxsize
+        self._hosts = Hosts(needs, tell)
+        self._crew = Crew(job, needs, self._hosts, tell, variables)
+        self._opinions = SecondOpinions(self._hosts, Backlog(np.zeros(0, bool), Points({})))
+        self._finished: list[Block] = []
+        self._inquests: dict[Actor, _Inquest] = {}
 
     def blocks(self, backlog: Backlog, waiting: Waiting) -> Iterator[Block]:
-        finished: list[Block] = []
-        while backlog or self._busy:
-            self._recruit(len(backlog))
-            self._assign(backlog)
-            yield from finished or [Block()]  # after assigning, so that the workers compute while the driver writes
-            self._assign(backlog)
-            try:
-                with waiting():
-                    answer = self._answers.get(timeout=_TICK)
-            except queue.Empty:
-                answer = None
-            finished = self._hear(*answer, backlog) if answer else []
-            if self._needs.time_limit and self._answers.empty():
-                finished += self._enforce_time_limit(backlog)
-        yield from finished
+        self._backlog, self._opinions = backlog, self._opinions.carried_to(backlog)
+        self._losses = Losses(self._hosts, backlog, self._opinions)
+        reviewed_at = -math.inf
+        while self._waiting or self._crew.busy or self._inquests:
+            if time.monotonic() > reviewed_at + _TICK:
+                self._review()
+                reviewed_at = time.monotonic()
+            self._assign()
+            self._hear_news(waiting)
+            if self._opinions:
+                self._finished.append(self._opinions.settle())
+            self._assign()  # first, so that the workers compute while the driver writes
+            finished, self._finished = [block for block in self._finished if block.count], []
+            yield from finished or [Block()]
 
     def close(self) -> None:
-        for actor in self._starting | self._idle | self._busy:
-            ray.kill(actor.handle)
+        self._crew.close()
 
-    def _recruit(self, backlog: int) -> None:
-        if time.monotonic() > self._surveyed_at + _SURVEY_SECONDS:
-            self._survey()
-        # One actor more than fits waits in Ray's queue, which is what makes an autoscaler add nodes.
-        wanted = min(self._most, self._capacity + 1, len(self._busy) + backlog)
-        for _ in range(int(wanted) - len(self._starting) - len(self._idle) - len(self._busy)):
-            actor = _Actor(self._class.remote())
-            self._starting.add(actor)
-            self._await(actor, actor.handle.load.remote(self._job, self._needs.cpus, version("sweepcube")))
+    @property
+    def _waiting(self) -> int:
+        return len(self._backlog) + len(self._losses) + len(self._opinions)
 
-    def _survey(self) -> None:
-        try:
-            nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-        except RayError as error:
-            raise Stopped(f"The cluster no longer answers ({error}). Restart it, and repeat the command.") from error
-        self._capacity, self._surveyed_at = sum(map(self._fitting, nodes)), time.monotonic()
-        if self._idle or self._busy:
-            self._last_manned, self._told_waiting = time.monotonic(), False
-            return
-        waited = time.monotonic() - self._last_manned
-        need = f"{self._needs.cpus:g} CPUs" + (f" and {self._needs.memory / 1e9:g} GB" if self._needs.memory else "")
-        if not self._capacity and waited > self._patience:
-            offer = max(((node.get("CPU", 0), node.get("memory", 0) / 1e9) for node in nodes), default=(0, 0))
-            raise Stopped(
-                f"No node can host a run, which needs {need}: the largest has {offer[0]:g} CPUs and {offer[1]:.1f} GB. "
-                "Add a larger node, or lower the model's `cpus` or `memory`. If nodes are still being started, "
-                "raise SWEEP_WAIT_SECONDS."
-            )
-        if waited > (15 if self._capacity else 3) and not self._told_waiting:
-            self._told_waiting = True
-            self._tell(f"Waiting for a node with {need} free.")
+    def _review(self) -> None:
+        crew, now = self._crew, time.monotonic()
+        crew.watch.check_head()
+        self._hosts.update(crew.watch.nodes)
+        if crew.news.empty():  # or an actor may only seem to be late
+            self._give_up_on_the_late(now)
+            self._hold_inquests(now)
+        if not self._inquests:
+            crew.check_prospects()
+        if not self._opinions and len(crew) > self._most and crew.idle:
+            crew.dismiss(next(iter(crew.idle)))  # one was added for a second opinion
+        crew.recruit(min(self._most, len(crew.busy) + len(self._inquests) + self._waiting), self._opinions.unmanned())
 
-    def _fitting(self, node: dict[str, float]) -> int:
-        by_memory = node.get("memory", 0) / self._needs.memory if self._needs.memory else math.inf
-        return int(min(node.get("CPU", 0) / self._needs.cpus, by_memory) + 1e-9)
+    def _give_up_on_the_late(self, now: float) -> None:
+        for actor in [each for each in self._crew.busy if now > each.deadline or not _place(each)[1].alive]:
+            self._crew.dismiss(actor)
+            if _place(actor)[1].alive:
+                failure = f"TimeLimit: the run took longer than time_limit = {self._needs.time_limit:g} s"
+                self._finished.append(self._losses.worker_died(*_place(actor), failure))
+            else:
+                self._inquests[actor] = _Inquest("")
 
-    def _assign(self, backlog: Backlog) -> None:
-        while self._idle and backlog:
-            share = math.ceil(len(backlog) / (len(self._idle) + len(self._busy)) / 2)  # keeps the end balanced
-            actor = self._idle.pop()
-            task = actor.task = backlog.take(whole_batches(min(actor.size, share), self._needs.batch))
-            self._busy.add(actor)
-            runs, limit, seconds = task.runs, self._needs.time_limit, self._block_seconds
-            if limit:  # a worker starts no run after its block's time is up
-                longest_call = limit * (min(len(runs), self._needs.batch) or 1)
-                actor.deadline = time.monotonic() + longest_call + (seconds + _TICK if len(runs) > 1 else _TICK / 2)
-            self._await(actor, actor.handle.run.remote(task, seconds))
+    def _hold_inquests(self, now: float) -> None:
+        for actor, inquest in list(self._inquests.items()):
+            turn, host = _place(actor)
+            if not host.alive:
+                block = self._losses.blameless(turn, host) if host.retired else self._losses.node_died(turn, host)
+            elif host.answered_at > inquest.opened_at and host.memory_kills > actor.memory_kills:
+                block = self._losses.out_of_memory(turn, host, actor.company)
+            elif host.answered_at > inquest.opened_at or now > inquest.opened_at + _INQUEST_SECONDS:
+                block = self._losses.worker_died(turn, host, inquest.failure)
+            else:
+                if not inquest.probed and now > inquest.opened_at + _PROBE_SECONDS:
+                    inquest.probed = True
+                    self._crew.probe(host)
+                continue
+            del self._inquests[actor]
+            self._finished.append(block)
+
+    def _hear_news(self, waiting: Waiting) -> None:
+        news = self._crew.news
+        with suppress(queue.Empty):
+            with waiting():
+                first = news.get(timeout=_TICK)
+            first()
+        for _ in range(news.qsize()):
+            news.get()()
+
+    def _assign(self) -> None:
+        crew, backlog = self._crew, self._backlog
+        for source in (self._retry, self._next_block):
+            if not (backlog if source == self._next_block else self._losses or self._opinions):
+                continue
+            for actor in list(crew.idle):
+                host = actor.host
+                if len(crew.busy) < self._most and host and host.workers <= host.room and (turn := source(actor, host)):
+                    self._send(actor, host, turn)
+
+    def _retry(self, _: Actor, host: Host) -> Turn | None:
+        if turn := self._losses.take(host):
+            return turn
+        task = self._opinions.take(host)
+        return Turn(task) if task else None
+
+    def _next_block(self, actor: Actor, host: Host) -> Turn | None:
+        if not self._backlog or self._opinions.distrusts(host):
+            return None
+        share = math.ceil(len(self._backlog) / len(self._crew) / 2)  # keeps the end balanced
+        return Turn(self._backlog.take(whole_batches(min(actor.size, share), self._needs.batch)))
+
+    def _send(self, actor: Actor, host: Host, turn: Turn) -> None:
+        self._crew.idle.remove(actor)
+        self._crew.busy.add(actor)
+        actor.turn, actor.company = turn, host.workers
+        runs, limit, seconds = turn.task.runs, self._needs.time_limit, self._block_seconds
+        if limit:  # a worker starts no run after its block's time is up
+            longest_call = limit * (min(len(runs), self._needs.batch) or 1)
+            actor.deadline = time.monotonic() + longest_call + (seconds + _TICK if len(runs) > 1 else _TICK / 2)
+        self._crew.when_done(actor.handle.run.remote(turn.task, seconds), partial(self._hear, actor))
 
     @property
     def _block_seconds(self) -> float:
-        return min(max(BLOCK_SECONDS, _DRIVER_SECONDS * (len(self._idle) + len(self._busy))), _LONGEST_BLOCK)
+        return min(max(BLOCK_SECONDS, _DRIVER_SECONDS * len(self._crew)), _LONGEST_BLOCK)
 
-    def _await(self, actor: _Actor, reference: Any) -> None:
-        reference.future().add_done_callback(lambda future: self._answers.put((actor, future)))
-
-    def _hear(self, actor: _Actor, answer: Future[Any], backlog: Backlog) -> list[Block]:
-        if actor in self._starting:
-            self._welcome(actor, answer)
-            return []
-        if actor not in self._busy or actor.task is None:
-            return []  # it was given up on
-        try:
-            block, printed = answer.result()
-        except RayError as error:
-            return self._lose(actor, backlog, _cause_of_death(error))
+    def _hear(self, actor: Actor, answer: Future[Reply]) -> None:
+        if actor not in self._crew.busy:
+            return  # it was given up on
+        if error := answer.exception():
+            return self._open_inquest(actor, error)
+        (turn, host), (block, printed, growth) = _place(actor), answer.result()
         sys.stderr.write(printed)
         if isinstance(block, SweepError):
             raise block
-        backlog.give_back(actor.task.runs[block.count :])
+        self._losses.finished(turn, host, block.count)
+        self._finished.append(self._opinions.screen(turn.task, block, host))
         actor.size = next_size(block, self._block_seconds)
-        self._busy.remove(actor)
-        self._idle.add(actor)
-        return [block]
+        self._crew.busy.remove(actor)
+        self._crew.idle.add(actor)
+        if growth > max((self._needs.memory or host.memory / host.slots) / 2, _SMALLEST_LEAK):
+            self._hosts.tell_once("Warning: the model's memory grows from run to run, so its workers are replaced.")
+            self._crew.dismiss(actor)
 
-    def _welcome(self, actor: _Actor, answer: Future[Any]) -> None:
-        try:
-            refusal = answer.result()
-        except RayError as error:
-            self._starting.remove(actor)
-            ray.kill(actor.handle)
-            self._failed_starts += 1
-            if self._failed_starts >= _FAILED_STARTS + self._capacity:
-                reason = next(line for line in reversed(str(error).splitlines()) if line.strip())
-                raise Stopped(
-                    f"Workers die as they start. Is sweepcube installed on every node? Ray says: {reason}"
-                ) from error
+    def _open_inquest(self, actor: Actor, error: BaseException) -> None:
+        turn, host = _place(actor)
+        actor.company = max(actor.company, host.workers)
+        self._crew.dismiss(actor)
+        if is_out_of_memory(error):
+            self._finished.append(self._losses.out_of_memory(turn, host, actor.company))
             return
-        if refusal:
-            raise Stopped(f"A worker cannot load the model. {refusal}")
-        self._failed_starts = 0
-        self._starting.remove(actor)
-        self._idle.add(actor)
-
-    def _enforce_time_limit(self, backlog: Backlog) -> list[Block]:
-        failure = f"TimeLimit: the run took longer than time_limit = {self._needs.time_limit:g} s"
-        late = [actor for actor in self._busy if time.monotonic() > actor.deadline]
-        return [block for actor in late for block in self._lose(actor, backlog, failure)]
-
-    def _lose(self, actor: _Actor, backlog: Backlog, failure: str) -> list[Block]:
-        """A run is blamed only after it has twice brought a worker down by itself; a lost node is nobody's fault."""
-        self._busy.remove(actor)
-        ray.kill(actor.handle)
-        task = actor.task
-        assert task is not None
-        if not failure:
-            backlog.add(task)
-        elif len(task.runs) > 1 or task.mishaps < _TRIES_ALONE - 1:
-            backlog.isolate(task)
-        else:
-            return [Block(count=1, failures={int(task.runs[0]): failure})]
-        return []
+        failure = f"WorkerDied: the run's process ended, as after a segmentation fault, os._exit or a kill\n{error}"
+        self._inquests[actor] = _Inquest(failure)
 
 
-def _cause_of_death(error: RayError) -> str:
-    """The failure to record, or nothing if the node went down and took the worker with it."""
-    if isinstance(error, ray.exceptions.OutOfMemoryError) or "running low on memory" in str(error):
-        return "OutOfMemory: Ray ended the run's process because the node was short of memory"
-    if getattr(error, "preempted", False) or any(
-        text in str(error) for text in ("node has died", "node was terminated")
-    ):
-        return ""
-    return f"WorkerDied: the run's process ended, as after a segmentation fault, os._exit or a kill\n{error}"
+def _place(actor: Actor) -> tuple[Turn, Host]:
+    """What a worker was last given, and where."""
+    assert actor.turn is not None and actor.host is not None
+    return actor.turn, actor.host

@@ -9,7 +9,7 @@ from sweep._core.points import Points
 from sweep._core.task import Task
 
 _WINDOW = 2**18
-_PIECES = 32  # a block that killed its worker is cut into this many
+PIECES = 32  # a block that killed its worker is cut into this many
 
 
 class Backlog:
@@ -35,7 +35,7 @@ class Backlog:
             runs = np.flatnonzero(self._waiting[self._first : self._first + most])
             if len(runs) < most // 2:  # sparse, as when retrying failures
                 runs = np.flatnonzero(self._waiting[self._first : self._first + max(most, _WINDOW)])[:most]
-            task = self._task(runs + self._first)
+            task = self.task(runs + self._first)
             self._waiting[task.runs] = False
         self._count -= len(task.runs)
         return task
@@ -43,14 +43,14 @@ class Backlog:
     def give_back(self, runs: np.ndarray) -> None:
         if len(runs):
             self._waiting[runs] = True
-            self._first = min(self._first, int(runs[0]))
+            self._first = min(self._first, int(runs.min()))
             self._count += len(runs)
 
     def isolate(self, task: Task) -> None:
         """Queue a block again in pieces, to find the run that brought its worker down."""
         alone = len(task.runs) == 1
-        for runs in reversed(np.array_split(task.runs, min(_PIECES, len(task.runs)))):
-            self._urgent.appendleft(replace(task, mishaps=task.mishaps + 1) if alone else self._task(runs))
+        for runs in reversed(np.array_split(task.runs, min(PIECES, len(task.runs)))):
+            self._urgent.appendleft(replace(task, mishaps=task.mishaps + 1) if alone else self.task(runs))
         self._count += len(task.runs)
 
     def add(self, task: Task) -> None:
@@ -66,10 +66,10 @@ class Backlog:
             for run in (start + int(self._waiting[start:].argmax()), int(self._waiting.argmax())):
                 if self._waiting[run]:
                     self._waiting[run] = False
-                    self._urgent.append(self._task(np.array([run])))
+                    self._urgent.append(self.task(np.array([run])))
                     chosen.add(run)
                     break
         return chosen
 
-    def _task(self, runs: np.ndarray) -> Task:
+    def task(self, runs: np.ndarray) -> Task:
         return Task.of(runs, self._points, self._replications)

@@ -1,22 +1,24 @@
 """A private Ray on this machine: on loopback, behind Ray's token, silent to the outside, and gone afterwards."""
 
-import functools
 import logging
 import math
 import os
+import shlex
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from importlib.metadata import version
 from typing import Any
 
-from sweep._core.errors import Stopped
+from sweep._core.errors import Stopped, SweepError
 from sweep.cluster import _janitor
 from sweep.cluster._pool import Needs
 from sweep.cluster._settings import QUIET, environment, hash_seed, replaced
 from sweep.cluster._worker import THREAD_SETTINGS
 
+TESTED_RAY = "2.61"  # as in pyproject.toml
 _LONGEST_TEMPORARY_PATH = 30  # Ray's sockets go below it, and their paths are limited to 107 bytes
 _LEAN = {
     "RAY_worker_niceness": "0",  # by default 15, at which any other busy process starves a sweep
@@ -26,23 +28,30 @@ _LEAN = {
     "RAY_raylet_client_num_connect_attempts": "3000",
 }
 # The raylet starts a dashboard agent and a runtime-environment agent, waits for their ports, and dies if they do.
-# Neither is used here, and together they take longer to start than all the rest. `cat` waits on the raylet's pipe.
+# Neither is used here, and together they take longer to start than all the rest. The stand-in waits on the raylet.
+_STAND_IN = shlex.join([sys.executable, "-I", "-S", "-c", "input()"])
 _NO_AGENTS = {
-    "--dashboard_agent_command": "sh -c cat",
-    "--runtime_env_agent_command": "sh -c cat",
+    "--dashboard_agent_command": _STAND_IN,
+    "--runtime_env_agent_command": _STAND_IN,
     "--dashboard_agent_listen_port": "-1",
     "--metrics-agent-port": "-1",
     "--metrics_export_port": "-1",
     "--runtime_env_agent_port": "1",
 }
-_AGENTLESS_VERSIONS = ("2.61.",)  # in which these flags are known to be right; any other Ray keeps its agents
+
+
+def check_ray_version() -> None:
+    """Another Ray may contact outside addresses in ways that are not switched off here."""
+    if not version("ray").startswith(f"{TESTED_RAY}."):
+        raise SweepError(
+            f"sweepcube starts only the Ray that it was tested with, {TESTED_RAY}, and {version('ray')} is installed. "
+            f'Run `pip install "ray=={TESTED_RAY}.*"`, or use --workers 0, or start Ray yourself and use --address.'
+        )
 
 
 @contextmanager
 def embedded(workers: int, needs: Needs) -> Iterator[None]:
-    parent = os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()
-    usable = len(os.fsencode(parent)) <= _LONGEST_TEMPORARY_PATH and os.access(parent, os.W_OK)
-    folder = tempfile.mkdtemp(prefix="sw", dir=parent if usable else "/tmp")
+    folder = _private_folder()
     inherited = {
         **dict.fromkeys(THREAD_SETTINGS, str(math.ceil(needs.cpus))),
         **hash_seed(),
@@ -53,7 +62,7 @@ def embedded(workers: int, needs: Needs) -> Iterator[None]:
         import ray
 
         try:
-            with environment(inherited), _lean_processes(), _explained():
+            with environment(inherited), _own_processes(), _explained():
                 ray.init(
                     address="local",
                     num_cpus=math.ceil(workers * needs.cpus),
@@ -70,7 +79,7 @@ def embedded(workers: int, needs: Needs) -> Iterator[None]:
                 )
             yield
         finally:
-            _shut_down()
+            ray.shutdown()
 
 
 @contextmanager
@@ -99,33 +108,38 @@ def _explained() -> Iterator[None]:
         raise Stopped(f"Ray did not start on this machine; --workers 0 runs without it. Ray says: {error}") from error
 
 
-@contextmanager
-def _lean_processes() -> Iterator[None]:
-    import ray
-    from ray._private import services
+def _private_folder() -> str:
+    """The usual temporary folder is too long for Ray on macOS, and on many clusters."""
+    parents = [os.environ.get("RAY_TMPDIR", ""), tempfile.gettempdir()]
+    if os.name == "posix":
+        parents = [each for each in (*parents, "/tmp", "/var/tmp") if len(os.fsencode(each)) <= _LONGEST_TEMPORARY_PATH]
+    for parent in filter(None, parents):
+        with suppress(OSError):
+            return tempfile.mkdtemp(prefix="sw", dir=parent)
+    raise Stopped(
+        f"Ray needs a writable temporary folder with a path of at most {_LONGEST_TEMPORARY_PATH} characters. "
+        "Name one in RAY_TMPDIR, or use --workers 0."
+    )
 
-    start = services.start_ray_process
 
-    def start_lean(command: list[str], process_type: str, **options: Any) -> Any:
-        if process_type == "raylet" and ray.__version__.startswith(_AGENTLESS_VERSIONS):
+class _RayProcess(subprocess.Popen[bytes]):
+    """How the private Ray starts and ends its processes, except on Windows."""
+
+    def __init__(self, command: list[str], **options: Any) -> None:
+        if sys.platform == "linux" and command[0].endswith("raylet"):
             command = [word for word in command if word.partition("=")[0] not in _NO_AGENTS]
             command += [f"{flag}={value}" for flag, value in _NO_AGENTS.items()]
-        return start(command, process_type, **options)
+        # In a group of its own: a signal to the whole job must not end Ray before the driver has stored its runs.
+        super().__init__(command, process_group=0, **options)
 
-    # In a process group of their own: a signal to the whole job must not end Ray before the driver has stored its runs.
-    apart = functools.partial(services.ConsolePopen, process_group=0)
-    with replaced(services, "start_ray_process", start_lean), replaced(services, "ConsolePopen", apart):
-        yield
+    def terminate(self) -> None:
+        self.kill()  # or Ray waits a second for it to save state that nobody needs
 
 
-def _shut_down() -> None:
-    """Ray would wait a second for its processes to save state that nobody needs."""
-    import ray
-    from ray._private.node import Node
+def _own_processes() -> AbstractContextManager[None]:
+    from ray._private import services
 
-    kill = Node.kill_all_processes
-    with replaced(Node, "kill_all_processes", lambda node, **_: kill(node, check_alive=False, wait=True)):
-        ray.shutdown()
+    return replaced(services, "ConsolePopen", _RayProcess) if os.name == "posix" else nullcontext()
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """What the pools of workers have in common, and the pool that has none."""
 
 import math
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, redirect_stdout
@@ -13,6 +14,7 @@ from sweep.cluster._backlog import Backlog
 
 BLOCK_SECONDS = 0.25
 _LARGEST_BLOCK = 2**17
+_NUMBER = re.compile(r"0x[0-9a-f]+|-?\d[\d.]*(e[-+]?\d+)?")
 
 Compute = Callable[[Task, float], Block]  # computes as many of the task's runs as fit into the seconds
 Waiting = Callable[[], AbstractContextManager[object]]  # wraps the stretches in which an interrupt is safe
@@ -46,6 +48,11 @@ def next_size(block: Block, seconds: float) -> int:
         return 1
     fitting = 1.5 * seconds * block.count / max(block.seconds, 1e-9)
     return int(min(max(fitting, 1), 64 * block.count, _LARGEST_BLOCK))
+
+
+def failure_kind(failure: str) -> str:
+    """Its message with the numbers masked, which is the same for runs that failed alike."""
+    return _NUMBER.sub("#", failure.partition("\n")[0])
 
 
 def whole_batches(size: int, batch: int) -> int:

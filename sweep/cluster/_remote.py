@@ -30,13 +30,20 @@ def check_reachable(address: str) -> None:
             "Run sweep on one of the cluster's nodes."
         ) from None
     try:
-        with socket.create_connection((parts.hostname, parts.port), timeout=_CONNECT_SECONDS) as connection:
-            if os.environ.get("RAY_USE_TLS", "0").lower() in ("0", "false"):
-                connection.sendall(_HTTP2_GREETING)
-                if connection.recv(4, socket.MSG_WAITALL)[3:] != b"\4":
-                    raise OSError("something else does; Ray's port is usually 6379")
+        greet(address)
     except OSError as error:
         raise SweepError(f"No Ray cluster answers at {address} ({error}). Start one, or correct the address.") from None
+
+
+def greet(address: str) -> None:
+    """Raises OSError unless a Ray head may be what listens there."""
+    parts = urlsplit(f"//{address}")
+    with socket.create_connection((parts.hostname, parts.port or 0), timeout=_CONNECT_SECONDS) as connection:
+        if os.environ.get("RAY_USE_TLS", "0").lower() in ("0", "false"):
+            connection.sendall(_HTTP2_GREETING)
+            with connection.makefile("rb") as answer:
+                if answer.read(4)[3:] != b"\4":
+                    raise OSError("something else does; Ray's port is usually 6379")
 
 
 @contextmanager

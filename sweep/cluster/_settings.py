@@ -5,8 +5,10 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
+
+from sweep._core.errors import SweepError
 
 QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -37,7 +39,9 @@ def environment(settings: Mapping[str, str], also_restore: tuple[str, ...] = ())
 
 @contextmanager
 def replaced(owner: object, name: str, value: Any) -> Iterator[None]:
-    usual = getattr(owner, name)  # raises if a new Ray has renamed it: better than to contact the outside unawares
+    if not hasattr(owner, name):  # better to stop than to contact the outside unawares
+        raise SweepError(f"This Ray has no {name}, which sweepcube must change. Reinstall sweepcube with its own Ray.")
+    usual = getattr(owner, name)
     setattr(owner, name, value)
     try:
         yield
@@ -47,11 +51,15 @@ def replaced(owner: object, name: str, value: Any) -> Iterator[None]:
 
 @contextmanager
 def as_before_ray() -> Iterator[None]:
-    """Undo what Ray does to its driver: to SIGTERM, `breakpoint()` and the printing of exceptions."""
+    """Undo what Ray does to its driver: to SIGTERM, `breakpoint()` and the printing of exceptions.
+
+    Meanwhile its notices are kept out of standard output, which is for results.
+    """
     handler = signal.getsignal(signal.SIGTERM)
     with environment(QUIET, ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")), replaced(sys, "excepthook", sys.excepthook):
         try:
-            yield
+            with redirect_stdout(sys.stderr):
+                yield
         finally:
             if handler is not None and threading.current_thread() is threading.main_thread():
                 signal.signal(signal.SIGTERM, handler)

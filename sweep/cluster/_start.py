@@ -2,15 +2,19 @@
 
 import math
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 from sweep._core.errors import SweepError
-from sweep.cluster._embedded import embedded
+from sweep.cluster._embedded import check_ray_version, embedded
 from sweep.cluster._pool import InProcess, Loadable, Needs, Pool, loaded_here
 from sweep.cluster._remote import check_reachable, joined
 from sweep.cluster._settings import as_before_ray, hash_seed
+
+_JOB_FOLDER = re.compile(r"/session_[^/]+/runtime_resources/")
 
 
 def cluster_address(address: str | None, workers: int | None, needs: Needs) -> str | None:
@@ -31,6 +35,7 @@ def cluster_address(address: str | None, workers: int | None, needs: Needs) -> s
     if address and address != "local":
         check_reachable(address)
         return address
+    check_ray_version()
     _check_this_machine(workers, needs)
     return None
 
@@ -60,6 +65,16 @@ def start(
         actors = Actors(packed, needs, workers, tell, {} if private else hash_seed())
         stack.callback(actors.close)
         yield actors
+
+
+def place_warning(store: str) -> str:
+    """`ray job submit --working-dir` runs a job in a copy of that folder, which Ray deletes afterwards."""
+    if "://" in store or not _JOB_FOLDER.search(Path(store).absolute().as_posix()):
+        return ""
+    return (
+        f"{Path(store).absolute()} lies in Ray's temporary folder, and will be deleted with it after this job. "
+        "Choose a lasting folder or a bucket with -o."
+    )
 
 
 def _callers_ray() -> bool:

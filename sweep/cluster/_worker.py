@@ -1,12 +1,16 @@
-"""The Ray actor: it loads a job once and computes blocks of runs."""
+"""What a Ray actor does: it loads a job once and computes blocks of runs."""
 
 import gc
 import io
 import math
 import os
 import pickle
+import sys
+from collections.abc import Iterable
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
-from importlib.metadata import version
+from typing import NamedTuple
+
+import psutil
 
 from sweep._core.errors import SweepError
 from sweep._core.results import Block
@@ -17,31 +21,47 @@ THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS",
 _MOST_PRINTED = 2**16  # characters per block
 
 
+class Reply(NamedTuple):
+    outcome: Block | SweepError
+    printed: str
+    growth: int  # bytes of memory that the worker has gained since its first block
+
+
 class Worker:
-    def load(self, job: bytes, cpus: float, driver_version: str) -> str:
-        """Returns why the job cannot be loaded here, if it cannot."""
-        if version("sweepcube") != driver_version:
-            return f"It has sweepcube {version('sweepcube')} and the driver {driver_version}. Install the same version."
+    def load(self, job: bytes, cpus: float) -> dict[str, str] | str:
+        """The versions of the libraries that the job has brought in, or else why it cannot be loaded here."""
         os.environ.update(dict.fromkeys(THREAD_SETTINGS, str(math.ceil(cpus))))
-        self._for_life = ExitStack()
+        self._for_life, self._process, self._first_size = ExitStack(), psutil.Process(), 0
+        before = sys.modules.keys() - {"numpy"}
         try:
             self._compute = self._for_life.enter_context(pickle.loads(job).loaded())
         except SweepError as error:
-            return str(error)
+            return error.for_command
         except Exception as error:
-            return f"{type(error).__name__}: {error}. Install on every node what the model needs."
+            remedy = " Install on every node what the model needs." if isinstance(error, ImportError) else ""
+            return f"{type(error).__name__}: {error}.{remedy}"
         self._for_life.enter_context(limited_threads(cpus))
         gc.freeze()  # or every collection walks all that has been imported
-        return ""
+        return library_versions(sys.modules.keys() - before)
 
-    def run(self, task: Task, seconds: float) -> tuple[Block | SweepError, str]:
-        """The block, and what the model printed meanwhile."""
+    def run(self, task: Task, seconds: float) -> Reply:
         printed = _Printed()
+        outcome: Block | SweepError
         with redirect_stdout(printed), redirect_stderr(printed):
             try:
-                return self._compute(task, seconds), printed.getvalue()
+                outcome = self._compute(task, seconds)
             except SweepError as error:
-                return error, printed.getvalue()
+                outcome = error
+        size = self._process.memory_info().rss
+        self._first_size = self._first_size or size
+        return Reply(outcome, printed.getvalue(), size - self._first_size)
+
+
+def library_versions(modules: Iterable[str]) -> dict[str, str]:
+    """Of those among the modules that this process has imported, and that state a version."""
+    packages = [name for name in modules if "." not in name and name not in sys.stdlib_module_names]
+    versions = {name: getattr(sys.modules.get(name), "__dict__", {}).get("__version__") for name in packages}
+    return {name: version for name, version in versions.items() if isinstance(version, str)}
 
 
 class _Printed(io.StringIO):

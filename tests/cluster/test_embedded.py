@@ -3,13 +3,16 @@
 import ipaddress
 import os
 import signal
+import tomllib
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 import pytest
 import xarray as xr
 
 import sweep
+from sweep.cluster import _embedded
 
 MODEL = """
     import os
@@ -32,7 +35,7 @@ def alive(processes):
     return [process for process in processes if is_alive(process)]
 
 
-@pytest.mark.parametrize("ending", ["finishes", "is killed"])
+@pytest.mark.parametrize("ending", ["finishes", "is killed", "loses its head"])
 def test_it_keeps_to_loopback_asks_for_a_token_and_leaves_nothing(project, ending):
     project.write("model.py", MODEL)
     project.write("s.toml", 'model = "model.py:model"\nfactors.x = [1, 2, 3]')
@@ -53,6 +56,10 @@ def test_it_keeps_to_loopback_asks_for_a_token_and_leaves_nothing(project, endin
     if ending == "finishes":
         os.remove("hold")  # noqa: PTH107
         assert driver.wait() == 0 and not alive(family)
+    elif ending == "loses its head":
+        next(process for process in family if process.name() == "gcs_server").kill()
+        _, errors = driver.communicate(timeout=45)  # Ray by itself ends the process after a minute
+        assert driver.returncode == 1 and "Stopped: Ray's head at 127.0.0.1" in errors and "Traceback" not in errors
     else:
         driver.kill()
         driver.wait()
@@ -77,3 +84,13 @@ def test_numbers_are_identical_with_0_1_and_2_workers_and_the_process_is_left_as
 def test_a_model_too_large_for_this_machine_is_refused():
     with pytest.raises(sweep.SweepError, match="cannot host a run"):
         sweep.run(sweep.model(memory=1e15)(lambda: 1))
+
+
+def test_only_the_tested_ray_is_installed_or_started(project, monkeypatch):
+    needs = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]["dependencies"]
+    major, minor = _embedded.TESTED_RAY.split(".")
+    assert f"ray>={major}.{minor},<{major}.{int(minor) + 1}" in needs
+    monkeypatch.setattr(_embedded, "TESTED_RAY", "2.6")
+    with pytest.raises(sweep.SweepError, match=r'pip install "ray==2\.6\.\*"'):
+        sweep.run(lambda: 1, store="c.zarr")
+    assert not list(project.path.iterdir())

@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import shutil
 import signal
 import socket
@@ -11,6 +12,8 @@ import tempfile
 import threading
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -150,6 +153,68 @@ def test_workers_keep_to_their_cores_and_their_printing_arrives(connected, capsy
     cube = sweep.run(threads, {"x": [7]})
     assert (cube.threads.item(), cube.CPU.item(), cube.memory.item()) == (1, 0.5, 1e6)
     assert "hello from 7" in capsys.readouterr().err
+
+
+def test_broken_nodes_are_named_and_set_aside_and_the_cube_is_whole(cluster, project, connected, run, capsys):
+    import ray
+
+    other = project.path / "other"
+    shutil.copytree(Path(sweep.__file__).parent, other / "sweep", ignore=shutil.ignore_patterns("__pycache__"))
+    with (other / "sweep/models/_streams.py").open("a") as file:
+        file.write("EDITED = True\n")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(other))
+        stranger = cluster.add_node(**NODE)
+    _, lacking, full = [node["NodeID"] for node in ray.nodes() if node["Alive"] and node["NodeID"] != stranger.node_id]
+    project.write(
+        "model.py",
+        f"""
+        import os, sys, time
+
+        node = sys.modules["ray"].get_runtime_context().get_node_id() if sys.argv[0].endswith("worker.py") else ""
+        if node == "{full}":
+            raise OSError(28, "No space left on device")
+
+        def model(rng, x):
+            if node == "{lacking}":
+                import absent_library
+            time.sleep(0.05 if node and not os.path.exists("{project.path}/hurry") else 0)
+            if x == 3:
+                raise ValueError("a bad corner")
+            return rng.random()
+        """,
+    )
+    told, ended = [], False
+
+    def hurry_when_all_are_named():
+        while not ended and "".join(told).count("is set aside") < 3:
+            time.sleep(0.1)
+            told.append(capsys.readouterr().err)
+        project.write("hurry", "")
+
+    with pytest.warns(UserWarning, match="runs failed"), ThreadPoolExecutor() as threads:
+        expected = run("model.py:model", {"x": range(4)}, replications=400)
+        threads.submit(hurry_when_all_are_named)
+        try:
+            cube = run("model.py:model", {"x": range(4)}, replications=400, workers=None)
+        finally:
+            ended = True
+    cluster.remove_node(stranger)
+    for fault in ("No module named 'absent_library'", "No space left on device", "as in sweep/models/_streams.py"):
+        assert re.search(rf"{socket.gethostname()} \(127.0.0.1\) is set aside.*{fault}", "".join(told)), "".join(told)
+    xr.testing.assert_equal(cube[["value", "status"]], expected[["value", "status"]])
+    assert all(failure.startswith("ValueError") for failure in cube.failure.values[3])
+
+
+def test_a_worker_that_leaks_is_replaced(connected, run, capsys):
+    @sweep.model(memory=1e6)
+    def leaky(x):
+        sys.__dict__.setdefault("hoard", []).append(b"x" * 150_000_000)
+        time.sleep(0.6)  # a block for each run
+        return len(sys.hoard)
+
+    assert run(leaky, {"x": range(4)}, workers=1).value.values.ravel().tolist() == [1, 2, 3, 1]
+    assert "its workers are replaced" in capsys.readouterr().err
 
 
 def test_a_cluster_that_can_never_host_a_run_says_so(connected, monkeypatch):

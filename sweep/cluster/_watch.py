@@ -1,0 +1,82 @@
+"""Keep an eye on the cluster from a thread, because a call to a dead head blocks for a minute and then ends Python."""
+
+import queue
+import socket
+import threading
+import time
+from contextlib import suppress
+from typing import Any, NoReturn
+
+import ray
+
+from sweep._core.errors import Stopped
+from sweep.cluster._remote import greet
+
+_SURVEY_SECONDS = 1.0
+_OVERDUE_SECONDS = 2.0
+_SILENCES = 5  # greetings in a row that time out; a busy head may miss one
+
+
+class Watch:
+    def __init__(self) -> None:
+        context = ray.get_runtime_context()
+        self._address = context.gcs_address
+        self.nodes: list[dict[str, Any]] = ray.nodes()
+        own = next(node for node in self.nodes if node["NodeID"] == context.get_node_id())
+        self._own_node = own["NodeManagerAddress"], own["NodeManagerPort"]
+        self._heard_at = self._own_node_seen_at = time.monotonic()
+        self._silences = 0
+        self._doomed: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._lost = False
+        self._thread = threading.Thread(target=self._watch, name="sweep-watch", daemon=True)
+        self._thread.start()
+
+    def kill(self, actor: Any) -> None:
+        self._doomed.put(actor)
+
+    def check_head(self) -> None:
+        """Raises Stopped if the head is gone, or the driver's own node, without which Ray ends the process too."""
+        if time.monotonic() > self._own_node_seen_at + _SURVEY_SECONDS / 4:
+            self._own_node_seen_at = time.monotonic()
+            try:
+                with suppress(TimeoutError):
+                    socket.create_connection(self._own_node, timeout=_SURVEY_SECONDS).close()
+            except ConnectionRefusedError:
+                self._give_up("Ray has died on this machine")
+        if time.monotonic() > self._heard_at + _OVERDUE_SECONDS:
+            try:
+                greet(self._address)
+                self._heard_at, self._silences = time.monotonic(), 0
+            except OSError as error:
+                self._silences += 1
+                if self._silences >= _SILENCES or not isinstance(error, TimeoutError):
+                    self._give_up(f"Ray's head at {self._address} no longer answers")
+
+    def close(self) -> None:
+        """Returns once the actors are killed, or the head is found dead."""
+        self._doomed.put(None)
+        with suppress(Stopped):
+            while self._thread.is_alive() and not self._lost:
+                self._thread.join(0.1)
+                self.check_head()
+
+    def _give_up(self, cause: str) -> NoReturn:
+        self._lost = True
+        raise Stopped(
+            f"{cause}. The runs stored so far are safe. Restart the cluster, if you started one, and repeat the "
+            "command to resume."
+        ) from None
+
+    def _watch(self) -> None:
+        surveyed_at = time.monotonic()
+        while not self._lost:
+            with suppress(Exception):  # no news, or a dead head, which `check_head` reports
+                actor = self._doomed.get(timeout=_SURVEY_SECONDS / 4)
+                if actor is None:
+                    return
+                ray.kill(actor)
+            if time.monotonic() > surveyed_at + _SURVEY_SECONDS and ray.is_initialized():
+                with suppress(Exception):
+                    self.nodes = ray.nodes()
+                    self._heard_at, self._silences = time.monotonic(), 0
+                surveyed_at = time.monotonic()
