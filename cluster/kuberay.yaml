@@ -2,7 +2,7 @@
 #
 # IMAGE is yours, with sweepcube[s3], ray[default] and this study's folders in its working folder. The cube goes to a
 # bucket, for which the head needs credentials; a retry of the job goes on where the last one stopped.
-# Not tried on Kubernetes; only its YAML syntax is checked.
+# It needs KubeRay 1.5.1 or later. Not tried on Kubernetes.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
@@ -10,8 +10,12 @@ metadata:
 spec:
   entrypoint: sweep run designs/screening.toml -o s3://BUCKET/screening.zarr --address auto --no-report
   shutdownAfterJobFinishes: true
-  backoffLimit: 2
+  backoffLimit: 2 # any exit status but 0 builds a new cluster, also the 1 that says that some runs failed
   rayClusterSpec:
+    rayVersion: "2.61.0" # as in IMAGE; authOptions needs it
+    authOptions:
+      mode: token # KubeRay makes the token, without which Ray's head does not start
+    enableInTreeAutoscaling: true # between minReplicas and maxReplicas
     headGroupSpec:
       rayStartParams:
         num-cpus: "0" # leave the head to the driver

@@ -1,10 +1,11 @@
 """`sweep init`."""
 
+import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 _MODEL = '''"""A model is a function. One call is one replication; edit it freely."""
 
@@ -36,19 +37,27 @@ periods = 100
 """
 
 
-def init(study: Annotated[str | None, Argument(help="The study to copy.")] = None) -> None:
+def init(
+    study: Annotated[str | None, Argument(help="The study to copy.")] = None,
+    slurm: Annotated[bool, Option("--slurm", help="Write slurm.sbatch; without a study, only that.")] = False,
+) -> None:
     """Write a sweep file to edit: a study's, or a new one with a model."""
+    from importlib.resources import files as package_files
+
     from sweep._core.errors import SweepError, suggest
     from sweep.studies._catalogue import studies
 
     if study is None:
-        files = {"sweep.toml": _SWEEP, "model.py": _MODEL}
+        files = {} if slurm else {"sweep.toml": _SWEEP, "model.py": _MODEL}
     elif study in studies():
         found = studies()[study]
         wanted = filter(None, (found.file.name, found.document().get("design", {}).get("file")))
         files = {name: (found.file.parent / name).read_text(encoding="utf-8") for name in wanted}
     else:
         raise SweepError(f"There is no study {study!r}. {suggest(study, studies())}")
+    command = f"{'sbatch slurm.sbatch' if slurm else 'sweep run'} {shlex.quote(next(iter(files), 'sweep.toml'))}"
+    if slurm:
+        files["slurm.sbatch"] = (package_files("sweep.cluster") / "slurm.sbatch").read_text(encoding="utf-8")
     if taken := [name for name in files if Path(name).exists()]:
         raise SweepError(
             f"{taken[0]} exists already, and is left alone. Move it, or run `sweep init` in another folder."
@@ -56,7 +65,7 @@ def init(study: Annotated[str | None, Argument(help="The study to copy.")] = Non
     try:
         for name, text in files.items():
             Path(name).parent.mkdir(exist_ok=True)
-            Path(name).write_text(text, encoding="utf-8")
+            Path(name).write_text(text, encoding="utf-8", newline="\n")
     except OSError as error:
         raise SweepError(f"{error.filename} cannot be written: {error.strerror}. Use another folder.") from error
-    print(f"Wrote {' and '.join(files)}. Next: sweep run {next(iter(files))}", file=sys.stderr)
+    print(f"Wrote {' and '.join(files)}. Next: {command}", file=sys.stderr)

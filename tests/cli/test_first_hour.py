@@ -75,9 +75,16 @@ def test_the_worked_studys_three_models_agree_with_the_final_size_equation(proje
     assert not list(project.path.iterdir())
 
 
-def test_the_cluster_recipes_are_well_formed():
+def test_the_cluster_recipes_are_well_formed(project):
     import yaml
 
-    for script in ("node.sh", "slurm.sbatch"):
-        assert subprocess.run(["bash", "-n", REPOSITORY / "cluster" / script]).returncode == 0
-    assert yaml.safe_load((REPOSITORY / "cluster/kuberay.yaml").read_text())["kind"] == "RayJob"
+    from sweep.cluster._embedded import TESTED_RAY
+
+    assert "sbatch slurm.sbatch" in project.sweep("init", "--slurm").stderr
+    assert [file.name for file in project.path.iterdir()] == ["slurm.sbatch"]
+    for script in (REPOSITORY / "cluster/node.sh", "slurm.sbatch"):
+        assert subprocess.run(["bash", "-n", script]).returncode == 0
+    job = yaml.safe_load((REPOSITORY / "cluster/kuberay.yaml").read_text())
+    cluster = job["spec"]["rayClusterSpec"]
+    assert cluster["authOptions"] == {"mode": "token"} and cluster["rayVersion"].startswith(TESTED_RAY)
+    assert job["kind"] == "RayJob"
