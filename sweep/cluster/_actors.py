@@ -81,8 +81,8 @@ class Actors:
 
     def _review(self) -> None:
         crew, now = self._crew, time.monotonic()
-        crew.watch.check_head()
-        self._hosts.update(crew.watch.nodes)
+        crew.lookout.check_head()
+        self._hosts.update(crew.lookout.nodes)
         if crew.news.empty():  # or an actor may only seem to be late
             self._give_up_on_the_late(now)
             self._hold_inquests(now)

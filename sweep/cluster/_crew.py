@@ -16,9 +16,9 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from sweep._core.errors import Stopped
 from sweep.cluster import _envoy
 from sweep.cluster._hosts import Host, Hosts
+from sweep.cluster._lookout import Lookout
 from sweep.cluster._losses import Turn
 from sweep.cluster._pool import Needs
-from sweep.cluster._watch import Watch
 from sweep.cluster._worker import library_versions
 
 ray.cloudpickle.register_pickle_by_value(_envoy)
@@ -53,8 +53,8 @@ class Crew:
         self.idle: set[Actor] = set()
         self.busy: set[Actor] = set()
         self.news: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()  # to be called by the driver's thread
-        self.watch = Watch()
-        hosts.update(self.watch.nodes)
+        self.lookout = Lookout()
+        hosts.update(self.lookout.nodes)
 
     def __len__(self) -> int:
         """The workers that have loaded the job."""
@@ -122,12 +122,12 @@ class Crew:
             group.discard(actor)
         if actor.host:
             actor.host.workers -= 1
-        self.watch.kill(actor.handle)
+        self.lookout.kill(actor.handle)
 
     def close(self) -> None:
         for actor in self.starting | self.idle | self.busy:
             self.dismiss(actor)
-        self.watch.close()
+        self.lookout.close()
 
     def _start(self, barred: frozenset[Host], sent_to: Host | None = None) -> None:
         selector = {"ray.io/node-id": f"!in({','.join(host.id for host in barred)})"} if barred else None
@@ -168,8 +168,8 @@ class Crew:
     def _admit(self, actor: Actor, introduction: tuple[str, str, dict[str, str], int]) -> None:
         node, version, code, actor.memory_kills = introduction
         if node not in self._hosts.by_id:  # it has joined since the last survey
-            self.watch.nodes = ray.nodes()
-            self._hosts.update(self.watch.nodes)
+            self.lookout.nodes = ray.nodes()
+            self._hosts.update(self.lookout.nodes)
         host = self._hosts.by_id.get(node)
         if host:
             host.answer(actor.memory_kills)

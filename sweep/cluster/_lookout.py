@@ -17,7 +17,7 @@ _OVERDUE_SECONDS = 2.0
 _SILENCES = 5  # greetings in a row that time out; a busy head may miss one
 
 
-class Watch:
+class Lookout:
     def __init__(self) -> None:
         context = ray.get_runtime_context()
         self._address = context.gcs_address
@@ -28,7 +28,7 @@ class Watch:
         self._silences = 0
         self._doomed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._lost = False
-        self._thread = threading.Thread(target=self._watch, name="sweep-watch", daemon=True)
+        self._thread = threading.Thread(target=self._watch, name="sweep-lookout", daemon=True)
         self._thread.start()
 
     def kill(self, actor: Any) -> None:
