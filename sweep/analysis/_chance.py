@@ -7,6 +7,8 @@ import numpy as np
 from sweep.analysis._intervals import student
 from sweep.analysis._layout import CubeFactor
 from sweep.analysis._responses import Responses
+from sweep.analysis._sensitivity._grid import patternless
+from sweep.analysis._sensitivity._result import SMOOTH
 
 PERMUTATIONS = 199
 LEVEL = 0.025
@@ -24,6 +26,9 @@ class Chance:
     def __init__(self, responses: Responses, factors: Sequence[CubeFactor], least_points: int) -> None:
         self._responses, self._factors, self._least_points = responses, factors, least_points
         self._grid = all(each.crossed for each in factors)
+        is_random, self._exact = responses.layout.is_random, False
+        if self._grid and not responses.replicated and not is_random:
+            self._exact = is_random is False or patternless(responses) < SMOOTH
         self._rng = np.random.default_rng(0)
         self._thresholds: dict[tuple[int, int], float] = {}  # by a node's first point and size
 
@@ -31,7 +36,7 @@ class Chance:
         """How many times what chance allows the split into these two sets of points gains."""
         responses, points = self._responses, np.concatenate([left, right])
         difference = responses.mean[left].mean() - responses.mean[right].mean()
-        if self._grid and not responses.replicated and responses.layout.is_random is False:
+        if self._exact:
             return np.inf
         above_noise = np.inf
         if responses.replicated:

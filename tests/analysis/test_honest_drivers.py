@@ -151,6 +151,7 @@ def test_one_replication_gets_a_caveat_unless_noise_cannot_matter(make_cube, rng
     assert "With one replication" in told and "most on" not in told
     cube = make_cube({"y": smooth}, grid=grid)
     assert "one replication" not in (told := findings(cube)) and "y depends most on a" in told
+    assert len(regions(cube.isel(a=[0, 2, 4], b=[0, 2, 4]))) == 3
     told = findings(cube.assign_attrs(randomness="seeded"))
     assert "The model is random" in told and "most on" not in told and "lowest" not in told
 

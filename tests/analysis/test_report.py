@@ -178,6 +178,12 @@ def test_a_precision_that_was_not_reached_is_a_finding(make_cube, tmp_path):
     assert "requested ±0.5 (95% interval) at 1 of 2 points" in written(cube, tmp_path)
 
 
+def test_a_cube_that_grew_in_steps_shows_each_sweep_file(make_cube, tmp_path):
+    cube = make_cube({"y": [1.0]}).assign_attrs(earlier_sweeps='[{"replications": 7}]')
+    first, second = re.findall("<pre>(.*?)</pre>", written(cube, tmp_path), re.DOTALL)
+    assert first == "replications = 7" and "replications = 1" in second
+
+
 def test_a_studys_figures_take_the_place_of_most_general_ones(make_cube, tmp_path):
     cube = make_cube({"y": normal(2, 9)}, grid={"x": [1, 2]})
     views = [View(name, figure=Figure()) for name in "abc"]

@@ -109,6 +109,8 @@ def figure_of(result: Result, name: str) -> Figure:
     label(axes[0], x=("share of variance" if shares else "mean absolute effect, μ*") + intervals)
     if shares:
         legend(axes[0], outside=not second)
+        if second and (key := axes[0].get_legend()):  # beside the shortest bars, clear of their intervals
+            key.set_loc("lower right")
     if not shares:
         axes[1].plot(table["mu_star"], table["sigma"], "o", color=BLUE, markersize=6)
         axes[1].margins(0.15)

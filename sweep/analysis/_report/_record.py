@@ -10,6 +10,7 @@ import pandas as pd
 
 from sweep import designs
 from sweep._core.errors import SweepError
+from sweep._core.record import OWN_POINTS
 from sweep._core.status import DONE, FAILED, PENDING, REQUESTED
 from sweep.analysis._failures import failure_table, warning_counts
 from sweep.analysis._layout import CubeFactor
@@ -154,12 +155,16 @@ def quality(digest: Digest) -> Iterator[Entry]:
 
 def recipe(digest: Digest) -> Iterator[Entry]:
     layout = digest.layout
-    if layout.record.sweep:
-        caption = (
-            "Save this as sweep.toml, with any file that it names, and run `sweep run sweep.toml`. "
-            "The same versions on a like machine give the same numbers, with any number of workers."
-        )
-        yield Entry("The sweep file", caption, code=shortened(_toml(layout.record.sweep).strip(), 200_000))
+    sweeps = [*layout.record.earlier_sweeps, layout.record.sweep] if layout.record.sweep else []
+    for index, spec in enumerate(sweeps, start=1):
+        caption = "Save this as sweep.toml, with any file that it names, and run `sweep run sweep.toml`."
+        if len(sweeps) > 1:
+            caption += " The cube grew in steps, so run these files in order, into the same cube."
+        if spec.get("design", {}).get(OWN_POINTS):
+            caption += " Its points were given in Python, so pass them again; `sweep export` lists them."
+        caption += " The same versions on a like machine give the same numbers, with any number of workers."
+        title = "The sweep file" if len(sweeps) == 1 else f"Sweep file {index} of {len(sweeps)}"
+        yield Entry(title, caption, code=shortened(_toml(spec).strip(), 200_000))
     record = {
         **layout.record.versions,
         "model fingerprint": layout.record.fingerprint,

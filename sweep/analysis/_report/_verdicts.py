@@ -4,11 +4,10 @@ import pandas as pd
 
 from sweep.analysis._responses import Responses
 from sweep.analysis._sensitivity import ONE_REPLICATION, pairs_in_words
-from sweep.analysis._sensitivity._result import Result
+from sweep.analysis._sensitivity._result import SMOOTH, Result
 from sweep.analysis._words import listed, number, percent
 
-SMOOTH = 0.01  # with less of the variance unexplained, noise cannot matter
-PATTERNED = 0.5
+PATTERNED = 0.5  # with more of the variance unexplained, a pattern may be chance
 
 
 def one_replication(responses: Responses, result: Result | str) -> str:

@@ -32,7 +32,7 @@ def decompose(responses: Responses, confidence: float) -> Result:
     result = Result.of("variance decomposition", names, found, pairs)
     if not responses.replicated:
         result.notes.append("The shares are exact for these runs. Intervals would need replications.")
-        result.unexplained = _patternless(layers, present, axes)
+        result.unexplained = patternless(responses)
     if usable.all():
         return result
     result.notes.append(
@@ -54,12 +54,15 @@ def _explained(layers: np.ndarray, present: np.ndarray, kept: list[int]) -> np.n
     return totals / np.maximum(present.sum(axis=tuple(others)), 1).ravel() @ totals.T
 
 
-def _patternless(layers: np.ndarray, present: np.ndarray, axes: list[int]) -> float:
+def patternless(responses: Responses) -> float:
     """With one run in each cell, the most that may be noise: 1 unless single factors or pairs clearly explain more.
 
     What they leave is measured against their own degrees of freedom by an F test, at 1% in all.
     """
-    values, cells = layers[0], int(present.sum())
+    shape, usable = responses.layout.shape, responses.usable
+    values = np.where(usable, responses.mean - responses.mean[usable].mean(), 0).reshape(shape)
+    present, cells = usable.reshape(shape), int(usable.sum())
+    axes = [axis for axis, size in enumerate(shape) if size > 1]
     whole, least = float(np.sum(values**2)), 1.0
     for order in (1, 2) if len(axes) <= 12 else (1,):
         left, used = values.copy(), 0
@@ -67,7 +70,7 @@ def _patternless(layers: np.ndarray, present: np.ndarray, axes: list[int]) -> fl
             others = tuple(axis for axis in range(values.ndim) if axis not in kept)
             left -= present * left.sum(others, keepdims=True) / np.maximum(present.sum(others, keepdims=True), 1)
             used += int(np.prod([values.shape[axis] - 1 for axis in kept]))
-        if (free := cells - 1 - used) > 0:
+        if whole and (free := cells - 1 - used) > 0:
             noise = max(float(np.sum(left**2)), 1e-24 * whole)
             if fdtrc(used, free, (whole - noise) / used / (noise / free)) < 0.005:
                 least = min(least, noise / free / (whole / (cells - 1)))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 NOTABLE = 0.02  # a share of the variance that is worth naming
+SMOOTH = 0.01  # with less of the variance unexplained, noise cannot matter
 MOST_PAIRED = 6  # factors whose interactions are measured
 
 
