@@ -32,6 +32,7 @@ class Contents:
         self.variables: dict[str, Variable] = {}
         self.coordinates = Coordinates(committer.free_encoding)
         self.held_back = False  # nothing is written while this is so
+        self.by_position: set[str] = set()  # dimensions of a migrated cube whose labels have had to be dropped
         self.committed_at = time.monotonic()
         self._status_is_new = self._half_changed = False
 
@@ -122,6 +123,12 @@ class Contents:
                     values, places[axis - 1] = values.compress(used, axis), moved[dim][own[axis - 1]][used]
             new.put(new.slabs.locate(runs[kept]), values, places)
             self.spill()
+
+    def rechunk(self, variables: list[Variable]) -> None:
+        if variables:
+            with self.reshaping():
+                for variable in variables:
+                    self.copy(variable)
 
     def spill(self) -> None:
         """Bound the memory. Data may reach the disk at any time: only a status makes it count."""

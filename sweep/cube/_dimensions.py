@@ -4,7 +4,6 @@ While each run's labels are the start of the longest run's, their order is the c
 labels are added at the end, and all are sorted when the sweep ends. So the order never depends on which run came first.
 """
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,6 +23,7 @@ class Placement:
     labels: np.ndarray  # of the dimension, once it has been widened
     attrs: dict[str, str] = field(default_factory=dict)
     places: np.ndarray | None = None  # of the run's entries, unless they are the first ones
+    drops_labels: bool = False
 
 
 def place(dim: str, length: int, new: Labels | None, coordinates: Coordinates, *, migrated: bool) -> Placement:
@@ -32,13 +32,9 @@ def place(dim: str, length: int, new: Labels | None, coordinates: Coordinates, *
     attrs = coordinates.arrays[dim].attrs if dim in coordinates.arrays else {}
     unlabelled = len(stored) > 0 and "labels" not in attrs
     if new is not None and unlabelled and migrated and new.origin == "other":
-        if not are_positions(new.values):
-            warnings.warn(
-                f"This cube was begun by a version of sweep that dropped xarray's labels, so {dim!r} goes on by "
-                "position. If their order differs between runs, start again with --overwrite.",
-                stacklevel=2,
-            )
-        new = None
+        return Placement(
+            stored if len(stored) >= length else np.arange(length), drops_labels=not are_positions(new.values)
+        )
     if new is None and "labels" not in attrs:
         return Placement(stored if len(stored) >= length else np.arange(length))
     if new is None and not length:

@@ -1,15 +1,12 @@
 """The only writer of a cube: create it, grow it, and fill it with runs."""
 
-import math
 import time
-import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
 
 from sweep._core.errors import SweepError
-from sweep._core.labels import sorting
 from sweep._core.points import Points
 from sweep._core.record import Record
 from sweep._core.results import MISUSE, Block, Group, warnings_name
@@ -18,12 +15,13 @@ from sweep.cube import _takeover
 from sweep.cube._chunking import Located
 from sweep.cube._committer import Committer
 from sweep.cube._contents import Contents
-from sweep.cube._dimensions import UNION, Misfit
+from sweep.cube._dimensions import Misfit
 from sweep.cube._format import FAILURE, REPLICATION, ROOT, STATUS, WARNINGS, Index, parse_root
 from sweep.cube._guests import Guests
-from sweep.cube._schema import OWN_AXIS, Schema, Widening
+from sweep.cube._schema import Schema
 from sweep.cube._storage import LEASE, LOCK, Storage
 from sweep.cube._variable import Variable
+from sweep.cube._widening import sort_labels, widen
 
 COMMIT_SECONDS = 1.0
 _PATIENT_SECONDS = 3.0  # for a commit of chunks that have changed only in part
@@ -179,20 +177,8 @@ class Writer:
         if not cube.coordinates.arrays:
             return
         cube.held_back &= DONE not in cube.status.by_run
-        united = [dim for dim, array in cube.coordinates.arrays.items() if array.attrs.get("labels") == UNION]
-        orders = {dim: sorting(cube.coordinates.values[dim]) for dim in united}
-        orders = {dim: order for dim, order in orders.items() if (np.diff(order) < 0).any()}
         cube.commit(wait=True)
-        if not orders:
-            return
-        with cube.reshaping():
-            for dim, order in orders.items():
-                cube.coordinates.set(dim, dim, cube.coordinates.values[dim][order])
-            for variable in list(cube.variables.values()):
-                if moved := {dim: np.argsort(orders[dim]) for dim in variable.own_dims if dim in orders}:
-                    cube.copy(variable, moved=moved)
-        cube.commit(wait=True)
-        self._warn_of_own_axes(orders)
+        sort_labels(cube)
 
     def scalar_output(self, name: str) -> np.ndarray | None:
         """All values of a numeric output with no dimensions of its own, shaped like `status`."""
@@ -244,19 +230,13 @@ class Writer:
         much_to_do = bool(cube.variables) and np.count_nonzero(status == PENDING) > 0.4 * np.count_nonzero(
             status == DONE
         )
-        self._rechunk(
+        cube.rechunk(
             [
                 variable
                 for variable in cube.variables.values()
                 if cube.is_outgrown(variable) or (much_to_do and variable.slabs.open_at_once > 8)
             ]
         )
-
-    def _rechunk(self, variables: list[Variable]) -> None:
-        if variables:
-            with self._cube.reshaping():
-                for variable in variables:
-                    self._cube.copy(variable)
 
     def _put_group(self, group: Group) -> None:
         cube = self._cube
@@ -265,7 +245,7 @@ class Writer:
                 cube.copy(noted, name=self._name_for_warnings(*group.columns))
                 del cube.variables[noted.array.name]
         widening = self._schema.fit(group, cube)
-        self._widen(widening)
+        widen(cube, widening, self._schema.descriptions)
         first, located = divmod(int(group.runs.min()), self.status.shape[1]), dict[Index, Located]()
         for number, (name, column) in enumerate(widening.columns.items()):
             variable = cube.variables[name]
@@ -279,37 +259,6 @@ class Writer:
             variable.count((*first, number), len(group.runs), column.values.size)
         cube.status.mark(group.runs, DONE)
         cube.spill()
-
-    def _widen(self, widening: Widening) -> None:
-        cube = self._cube
-        if widening.dropped or any(name in cube.variables for name in widening.added):
-            cube.commit(wait=True)  # so that what replaces an output is laid out beside it
-        for name in widening.dropped:
-            del cube.variables[name]
-        for dim, placement in widening.placements.items():
-            cube.coordinates.set(dim, dim, placement.labels, **placement.attrs)
-        new_arrays = sum(bool(widening.columns[name].dims) for name in widening.added)
-        for name in widening.added:
-            column, description = widening.columns[name], self._schema.descriptions.get(name)
-            like = max(new_arrays if column.dims else len(widening.added) - new_arrays, cube.count_like(column.dims))
-            attrs = {"kind": column.kind} | ({"description": description} if description else {})
-            cube.add(name, column.dims, "string" if column.kind == "text" else "float64", attrs, like)
-        for name, column in widening.columns.items():
-            cube.variables[name].describe(kind=column.kind, **({"units": column.units} if column.units else {}))
-        shape = cube.status.array.shape
-        grown = [each for each in cube.variables.values() if each.resize(shape + cube.coordinates.shape(each.own_dims))]
-        self._rechunk([variable for variable in grown if cube.is_outgrown(variable)])
-
-    def _warn_of_own_axes(self, dims: Collection[str]) -> None:
-        fractional = {dim for dim in dims if self._cube.coordinates.arrays[dim].type == "float64"}
-        for name, variable in self._cube.variables.items():
-            room = variable.tally.runs * math.prod(variable.own_shape)
-            if fractional.intersection(variable.own_dims) and room > 10 * variable.tally.values:
-                share = variable.tally.values / room
-                warnings.warn(
-                    f"Runs share so few labels that {name!r} is {1 - share:.0%} padding. {OWN_AXIS}", stacklevel=2
-                )
-                return
 
 
 def _put_text(variable: Variable, texts: Mapping[int, str]) -> None:

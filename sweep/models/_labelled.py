@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,6 +14,7 @@ from sweep._core.results import NUMERIC_KINDS
 from sweep.models._values import BadOutput, Output, is_from, plain, ragged, units_of
 
 _UNNAMED = re.compile(r"dim_\d+")  # what xarray calls a dimension that was given no name
+_LISTS = (list, tuple, deque)
 _PLAIN = {float, int, bool, str, np.ndarray, np.float64, np.int64, type(None)}
 
 
@@ -27,14 +28,15 @@ def as_output(name: str, value: Any) -> Output:
             if not _UNNAMED.fullmatch(str(dim)):
                 output.dims[axis] = str(dim)
             if dim in getattr(value, "xindexes", ()):
-                labels = index_labels(name, value.get_index(dim))
-                output.labels[axis] = Labels(labels.values, "other", str(value.coords[dim].attrs.get("units", "")))
+                labels = index_labels(name, value.get_index(dim)).values
+                units = "" if are_text(labels) else _stated_units(value.coords[dim].attrs)
+                output.labels[axis] = Labels(labels, "other", units)
         return output
     if is_from(value, "pandas", "Series", "DataFrame"):
         output = _with_units(name, getattr(value.array, "quantity", value) if value.ndim == 1 else value, value.attrs)
         output.labels = {axis: index_labels(name, index) for axis, index in enumerate(value.axes)}
         return output
-    if isinstance(value, list | tuple) and _holds_more_than_values(value):
+    if isinstance(value, _LISTS) and _holds_more_than_values(value):
         return _stacked(name, [as_output(name, item) for item in value])
     return plain(name, value)
 
@@ -104,8 +106,14 @@ def _is_overruled(index: Labels, leading: Labels) -> bool:
 
 def _with_units(name: str, data: Any, attrs: Mapping[Any, Any]) -> Output:
     output = plain(name, data)
-    output.units = output.units or str(attrs.get("units", attrs.get("unit", "")))
+    if output.kind != "text":
+        output.units = output.units or _stated_units(attrs)
     return output
+
+
+def _stated_units(attrs: Mapping[Any, Any]) -> str:
+    """xarray would refuse to open a cube with "days since the start", and "after" means the same to UDUNITS."""
+    return str(attrs.get("units", attrs.get("unit", ""))).replace("since", "after")
 
 
 def _distinct(name: str, labels: np.ndarray) -> np.ndarray:
@@ -126,9 +134,9 @@ def _holds_more_than_values(items: Sequence[Any]) -> bool:
         return False
     for item in samples.values():
         labelled = is_from(item, "pandas", "Series", "DataFrame") or is_from(item, "xarray")
-        if labelled or units_of(item) is not None or isinstance(item, np.ma.MaskedArray):
+        if labelled or units_of(item) is not None or isinstance(item, np.ma.MaskedArray | np.timedelta64):
             return True
-    inner = [item for item in items if isinstance(item, list | tuple)]
+    inner = [item for item in items if isinstance(item, _LISTS)]
     return bool(inner) and _holds_more_than_values(list(itertools.chain.from_iterable(inner)))
 
 

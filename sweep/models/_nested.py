@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import enum
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from types import SimpleNamespace
 from typing import Any
@@ -144,7 +145,7 @@ def _columns(name: str, value: Any, *, by_column: bool) -> list[tuple[str, Outpu
         return _frame_columns(name, value) if by_column or not _is_one_array(value) else None
     if isinstance(value, np.ndarray) and value.dtype.names and value.ndim:
         return [(key, as_output(f"{name}.{key}", value[key])) for key in value.dtype.names]
-    if not isinstance(value, list | tuple) or not value:
+    if not isinstance(value, list | tuple | deque) or not value:
         return None
     if all(isinstance(row, tuple | list) and not hasattr(row, "_asdict") for row in value):
         if len(set(map(len, value))) > 1 or not (by_column or _has_mixed_columns(value)):

@@ -1,6 +1,7 @@
 """Outputs with labels or units, against what pandas and xarray make of them."""
 
 import datetime
+from collections import deque
 
 import numpy as np
 import pandas as pd
@@ -95,7 +96,8 @@ def test_xarray_keeps_its_dimensions_in_any_order_and_its_other_coordinates(stor
 
 def test_a_list_of_series_is_stored_by_label(stored):
     rows = [pd.Series({"a": 1, "b": 2}), pd.Series({"c": 3, "a": 4})]
-    np.testing.assert_array_equal(stored([{"rows": rows}]).rows[0], pd.DataFrame(rows))
+    cube = stored([{"rows": rows}, {"rows": deque(rows)}])
+    np.testing.assert_array_equal(cube.rows, [pd.DataFrame(rows)] * 2)
 
 
 def test_a_batch_models_rows_are_taken_by_position_and_stored_by_label(run):
@@ -127,12 +129,14 @@ def test_units_are_kept_and_a_run_in_other_units_fails(stored):
             "length": Quantity.of([1, 2], unit),
             "listed": [Quantity.of([1], "m"), Quantity.of([2], "m")],
             "heat": xr.DataArray([3.0], {"depth": ("depth", [5], {"units": "cm"})}, attrs={"units": "K"}),
+            "age": xr.DataArray(1, attrs={"units": "days since birth"}),  # which xarray would try to read as a date
             "wait": datetime.timedelta(minutes=2),
             "waits": pd.Series(pd.to_timedelta(["1ms", None])),
         }
 
     cube = stored([result("m"), result("km")])
     units = {name: cube[name].units for name in (*result(""), "depth")}
+    assert units.pop("age") == "days after birth"
     assert units == {"length": "m", "listed": "m", "heat": "K", "wait": "s", "waits": "s", "depth": "cm"}
     np.testing.assert_array_equal([cube.wait[0], *cube.waits[0]], [120, 0.001, np.nan])
     assert "in 'km' here and in 'm' in other runs" in cube.failure[1].item()
@@ -148,6 +152,7 @@ def test_units_are_kept_and_a_run_in_other_units_fails(stored):
         ({"a": pd.Series({"x": 1, "y": 2}), "b": pd.Series({"y": 1, "x": 2}), "c": [1, 2]}, "its own are unknown"),
         ({"a": [1, 2, 3], "d": [5, 6]}, "2 labels for 3 values"),
         ({"x": [Quantity.of(1, "m"), Quantity.of(1, "km")]}, "differ in units"),
+        ({"x": [np.timedelta64(1, "h"), 5]}, "differ in units"),
         ({"x": np.timedelta64(1, "M")}, "no fixed length"),
     ],
 )

@@ -162,3 +162,16 @@ def test_a_released_cubes_missing_chunks_are_found_and_mended(project, run):
     mended = run("sweep.toml", store="cube", repair=True)
     xr.testing.assert_equal(mended.drop_vars("failure"), whole)
     assert (mended.format_version, mended.migrated_from) == (2, 1) and "recorded" in mended.failure[1, 1, 0].item()
+
+
+def test_a_migrated_cube_goes_on_in_the_shape_that_format_1_gave_it(go):
+    def herds(rng, x):  # at x = 1, what format 1 made of the result at x = 2
+        herd = xr.DataArray([5.0, 7.0], {"kind": ["wolf", "sheep"]}, attrs={"units": "head"})
+        return {"herd": herd.values, "sizes": np.ones(2)} if x == 1 else {"herd": herd, "sizes": pd.Series({3: 2.0})}
+
+    go(herds, {"x": [1]})
+    as_format_1()
+    with pytest.warns(UserWarning, match="'herd_dim_0' goes on by position"):
+        cube = go(herds).isel(replication=0)
+    assert cube.herd.values.tolist() == [[5, 7], [5, 7]] and cube.herd.units == "head"
+    assert cube["sizes"].sel(x=2, sizes_dim_0=3) == 2
