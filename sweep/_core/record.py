@@ -11,6 +11,7 @@ from sweep._core.groups import groups_of
 OWN_POINTS = "own_points"  # marks a recorded design whose points the user gave, so that only the cube has them
 _PLAIN = (
     "format_version",
+    "randomness",
     "fingerprint",
     "folder",
     "revision",
@@ -39,6 +40,7 @@ class Record:
     levels: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # factor -> label -> what it stands for
     earlier_sweeps: Sequence[Mapping[str, Any]] = field(default_factory=list)  # with runs that `sweep` leaves out
     separate_repeats: bool = False  # a point that the design repeats has streams of its own each time
+    randomness: str = ""  # "seeded" if the model takes rng, seed or seeds
     hold_last: list[str] = field(default_factory=list)  # the series whose last value holds after a run has ended
     audit: list[str] = field(default_factory=list)  # warnings that the model is not what it seems
     folder: str = ""  # of the model's files, relative to the cube's parent

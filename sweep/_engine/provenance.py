@@ -62,6 +62,7 @@ def record_of(plan: Plan, address: str | None) -> Record:
         versions=versions | {name: version(name) for name in _LIBRARIES},
         levels=plan.levels,
         separate_repeats=plan.separate_repeats,
+        randomness="seeded" if plan.model.signature.random else "",
         hold_last=list(plan.model.options.hold_last),
         folder=folder,
     )
@@ -107,7 +108,7 @@ def continued(stored: Record, new: Record, code: list[str], *, adds: bool, done:
     levels = {
         name: {**stored.levels.get(name, {}), **new.levels.get(name, {})} for name in {**stored.levels, **new.levels}
     }
-    record = replace(record, hold_last=new.hold_last, levels=levels)
+    record = replace(record, randomness=new.randomness, hold_last=new.hold_last, levels=levels)
     if adds or code:
         record = replace(record, versions=new.versions)
     source = {key: new.sweep[key] for key in _SOURCE if key in new.sweep}

@@ -66,9 +66,9 @@ def compare(
     wanted, names = Statistic.parse(statistic), as_names(by)
     if (other is None) == (factor is None) or (other is not None and levels is not None):
         raise SweepError("Compare either two cubes, or two levels of one factor (`factor` and `levels`).")
-    layout = layout_with(cube, output)
+    layout = layout_with(cube, output, by)
     if other is not None:
-        a, b = match_cubes(layout, layout_with(other, output))
+        a, b = match_cubes(layout, layout_with(other, output, by))
         sides, paired = ["the first cube", "the second cube"], share_streams(a, b)
     else:
         compared = layout.factor(str(factor))

@@ -1,22 +1,28 @@
 """A condition on outputs, such as "peak < 0.8", as one more output of the cube."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import xarray as xr
 
 from sweep._core.errors import SweepError
+from sweep.analysis._groups import as_names
 from sweep.analysis._layout import HOLDS_LAST, Layout
+from sweep.analysis._rows import grouped_by_columns
 from sweep.analysis._window import held
 from sweep.designs._where import Condition, parse_condition
 
 _OPERATOR = re.compile(r"[<>=≤≥≠]|\b(not|and|or|in)\b")
 
 
-def layout_with(cube: xr.Dataset, output: str | None) -> Layout:
-    """The cube's layout. If `output` is a condition, it is added under its own text, to be computed when it is read."""
-    layout = Layout(cube)
+def layout_with(cube: xr.Dataset, output: str | None, by: str | Iterable[str] | None = None) -> Layout:
+    """The cube's layout, with what `output` and `by` derive from its outputs. That is computed when it is read."""
+    return grouped_by_columns(_with_condition(Layout(cube), output), output, as_names(by))
+
+
+def _with_condition(layout: Layout, output: str | None) -> Layout:
+    """If `output` is a condition, it is added under its own text."""
     if not isinstance(output, str | None):
         raise SweepError(f'`output` is a name, or a condition such as "peak < 0.8", not {output!r}.')
     if output is None or output in layout.cube.variables or not _OPERATOR.search(output):

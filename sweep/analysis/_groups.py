@@ -40,6 +40,8 @@ def group_points(layout: Layout, by: Sequence[str] | None = None, bins: int | No
         if "point" in layout.point_dims:
             axis = layout.point_dims.index("point")
             labels.insert(0, "point", layout.cube["point"].values[np.unravel_index(points, layout.shape)[axis]])
+            for place, name in enumerate(layout.numberings, start=1):
+                labels.insert(place, name, layout.factor(name).values)
         return Groups(points, labels)
     factors = [binned(layout.factor(name), bins) for name in dict.fromkeys(by)]
     codes = combined(factors, layout.points)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -62,15 +62,36 @@ class Layout:
             cube = cube.expand_dims("replication")
         if empty := [dim for dim, size in cube["status"].sizes.items() if size == 0]:
             raise SweepError(f"The cube has no runs: its dimension {empty[0]!r} is empty. Select more of it.")
-        self.cube = cube
+        self.record = Record.parse(cube.attrs)
+        self._numberings = [name for name, each in self.record.cross.items() if isinstance(each, Mapping)]
+        self.cube = cube = _with_one_list_of_points(cube, self._numberings)
         self.point_dims = tuple(str(dim) for dim in cube["status"].dims if dim != "replication")
         self.run_dims = (*self.point_dims, "replication")
         self.shape = tuple(cube.sizes[dim] for dim in self.point_dims)
         self.points = math.prod(self.shape)
         self.replications = cube.sizes["replication"]
-        self.record = Record.parse(cube.attrs)
-        self.kind = self.record.kind or ("table" if "point" in self.point_dims else "grid")
+        self.kind = self._kind()
         self.common_random_numbers = self.record.common_random_numbers
+
+    def _kind(self) -> str:
+        """Of the design along `point`, if there is one."""
+        designs = [self.record.cross[name].get("kind", "grid") for name in self.numberings]
+        if not designs:
+            return self.record.kind or ("table" if "point" in self.point_dims else "grid")
+        return designs[0] if self.record.kind == "grid" and designs != ["grid"] and len(designs) == 1 else "table"
+
+    @property
+    def numberings(self) -> list[str]:
+        """The coordinates along `point` that number the points of crossed designs."""
+        return [name for name in self._numberings if name in self.cube.coords and self.cube[name].dims == ("point",)]
+
+    def groups(self, names: Sequence[str]) -> dict[str, list[int]]:
+        """Each group of factors, and the places of its members among `names`. Any other factor is a group by itself."""
+        found: dict[str, list[int]] = {}
+        groups = self.record.groups
+        for place, name in enumerate(names):
+            found.setdefault(groups.get(name, name), []).append(place)
+        return found
 
     @cached_property
     def factors(self) -> dict[str, CubeFactor]:
@@ -81,7 +102,8 @@ class Layout:
             if dim != "point":
                 factors[dim] = CubeFactor(dim, _plain(self.cube[dim].values), self._spread(index, axis), True)
                 continue
-            names = [str(name) for name, each in self.cube.coords.items() if each.dims == (dim,) and name != dim]
+            names = [str(name) for name, each in self.cube.coords.items() if each.dims == (dim,)]
+            names = [name for name in names if name not in (dim, *self._numberings)]
             for name in _ordered(names, list(self.record.factors)):
                 values = _plain(self.cube[name].values)
                 codes, levels = pd.factorize(values, sort=values.dtype != object, use_na_sentinel=False)
@@ -114,7 +136,7 @@ class Layout:
         """Whether the model draws random numbers; None if the cube does not say."""
         if self.common_random_numbers:
             return True
-        return {"seeded": True, "none": False}.get(self.record.attributes().get("randomness", ""))
+        return {"seeded": True, "none": False}.get(self.record.randomness)
 
     def repeats(self, groups: np.ndarray | None = None) -> np.ndarray:
         """Which points only repeat the runs of an earlier one: of the same group, if each is given one."""
@@ -139,9 +161,9 @@ class Layout:
 
     def factor(self, name: str) -> CubeFactor:
         """A factor, or the number of a design's point."""
-        if name == "point" and name in self.point_dims:
-            numbers = _plain(self.cube[name].values)
-            return CubeFactor(name, numbers, self._spread(np.arange(len(numbers)), self.point_dims.index(name)), True)
+        if name in ("point", *self.numberings) and "point" in self.point_dims:
+            codes, numbers = pd.factorize(_plain(self.cube[name].values))
+            return CubeFactor(name, np.asarray(numbers), self._spread(codes, self.point_dims.index("point")), True)
         if name not in self.factors:
             raise SweepError(f"The cube has no factor {name!r}. {suggest(name, self.factors)}")
         return self.factors[name]
@@ -198,6 +220,18 @@ class Layout:
     def _spread(self, along: np.ndarray, axis: int) -> np.ndarray:
         shape = [-1 if each == axis else 1 for each in range(len(self.shape))]
         return np.broadcast_to(along.reshape(shape), self.shape).ravel()
+
+
+def _with_one_list_of_points(cube: xr.Dataset, designs: list[str]) -> xr.Dataset:
+    """Every combination of crossed designs' points along `point`. Each keeps its number as a coordinate."""
+    listing = [dim for dim in cube["status"].dims if dim in ("point", *designs)]
+    if not set(listing) - {"point"}:
+        return cube
+    cube = cube.assign_coords({dim: cube[dim].values for dim in listing}).drop_indexes(listing)
+    flat = cube.stack({"all points": listing}, create_index=False)
+    numbers = flat[listing[0]].values
+    flat = flat.drop_vars("point", errors="ignore").rename_dims({"all points": "point"}).assign_coords(point=numbers)
+    return flat.transpose("point", ...)
 
 
 def combined(factors: Sequence[CubeFactor], points: int) -> np.ndarray:

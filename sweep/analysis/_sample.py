@@ -94,7 +94,7 @@ class Sample:
         else:
             names = as_names(by)
             for name in names or ():
-                if name not in (*layout.factors, *layout.point_dims, *self.dims):
+                if name not in (*layout.factors, *layout.point_dims, *layout.numberings, *self.dims):
                     raise SweepError(f"The cube has no factor {name!r}. {suggest(name, [*layout.factors, *self.dims])}")
             along = [*along, *(name for name in names or () if name in self.dims)]
             self.groups = group_points(layout, names and [name for name in names if name not in self.dims], bins)

@@ -61,7 +61,7 @@ def summary(
         >>> summary(cube, output="sacrifice", by=["N", "D"], last=25)  # doctest: +SKIP
     """
     check_confidence(confidence)
-    layout = layout_with(cube, output)
+    layout = layout_with(cube, output, by)
     output = layout.output(output)
     if layout.is_text(output):
         if last is not None or window:
@@ -91,7 +91,7 @@ def share(
     `failed`, `pending` and `non_finite`.
     """
     check_confidence(confidence)
-    sample = Sample(layout_with(cube, output), output, by=by, bins=bins, last=last, window=window)
+    sample = Sample(layout_with(cube, output, by), output, by=by, bins=bins, last=last, window=window)
     thresholds = _spanning(sample) if below is None else _numbers(below, "Thresholds")
     curve = [Moments(sample) for _ in thresholds]
     for rows in sample.rows():

@@ -20,7 +20,8 @@ from sweep.designs._parse import listed_sizes, parse_factors, stated
 from sweep.designs._request import MAX_CELLS, DesignRequest, PointValues, check_cells
 from sweep.designs._salib import as_factors
 from sweep.designs._scalars import whole_number
-from sweep.designs._where import Condition, parse_where
+from sweep.designs._scenarios import parse_with_scenarios
+from sweep.designs._where import Condition
 
 MAX_DIMENSIONS = 28  # NumPy broadcasts over at most 32, and a cube adds replications and outputs' own dimensions
 
@@ -207,8 +208,7 @@ def _condition(where: str | None, design: Design, varied: list[Factor], fixed: M
         return None
     samples = {name: values for factors in design.axes.values() for name, values in factors.items()}
     samples |= {factor.name: factor.levels if isinstance(factor, Levels) else np.zeros(1) for factor in varied}
-    set_by_labels = {name for levels in design.settings.values() for each in levels.values() for name in each}
-    return parse_where(where, samples, {name: value for name, value in fixed.items() if name not in set_by_labels})
+    return parse_with_scenarios(where, samples, fixed, design.settings)
 
 
 def _stack_sizes(stack: Any) -> tuple[int, ...]:

@@ -2,6 +2,10 @@
 
 import datetime
 import enum
+import os
+import signal
+import subprocess
+import sys
 from fractions import Fraction
 from pathlib import Path
 
@@ -163,3 +167,55 @@ def test_repeated_points_have_streams_of_their_own(run, project):
     with pytest.raises(SweepError, match="whole cube"):
         sweep.replay(cube.isel(point=[11]), model=model)
     assert len(np.unique(run(model, **keys, common_random_numbers=True).value)) == 2
+
+
+@pytest.mark.parametrize("kind", ["grid", "lhs"])
+def test_where_names_what_scenarios_set(run, kind):
+    factors = {"policy": {"scenarios": {"lax": {"cap": 0.9}, "usual": {}}}, "x": UNIT | {"steps": 5}}
+    cube = run(lambda x, cap=0.3: cap - x, factors, design={"kind": kind, "where": "x < cap"})
+    assert cube.value.min() > 0 and cube.x.where(cube.status == 1).max() == 0.75
+
+
+KILLED = """
+    import dataclasses, datetime, enum, os, signal, time
+    from scipy import stats
+    import sweep
+
+    Rule = enum.Enum("Rule", "GREEDY LAZY")
+
+    @dataclasses.dataclass
+    class Home:
+        size: int = 1
+
+    def double(x): return 2 * x
+    def halve(x): return x / 2
+
+    def model(rng, rule, step, bounds, day, rain, a, b, tax, price, home: Home):
+        if os.environ.get("DIE") and time.sleep(0.05) is None and is_stored():
+            os.kill(os.getpid(), signal.SIGKILL)
+        parts = [rule is Rule.GREEDY, step is double, step(rain), len(bounds or ()), day.year, a - b, tax, price]
+        return {"total": sum(parts) + home.size + rng.random(), "parts": parts}
+
+    def is_stored():
+        return "total" in open("c.zarr/zarr.json").read()
+
+    factors = {
+        "rule": Rule, "step": [double, halve], "bounds": [None, (1, 2)], "rain": stats.gamma(2),
+        "day": [datetime.date(2020, 1, 1), datetime.date(2021, 1, 1)], "mix": {"shares": ["a", "b"]},
+        "policy": {"scenarios": {"lax": {"tax": 1}, "strict": {"tax": 2}}}, "home.size": {"low": 1, "high": 9},
+    }
+    keys = {"design": {"kind": "lhs", "points": 30}, "cross": {"future": sweep.designs.make({"price": [1, 2]})}}
+    sweep.run(model, factors, **keys, store="c.zarr", workers=0)
+    assert not os.environ.get("DIE")
+    grown = sweep.run(model, factors, **keys, store="c.zarr", replications=2, workers=1)
+    assert grown.equals(sweep.run(model, factors, **keys, replications=2, workers=0)) and "audit" not in grown.attrs
+    assert sweep.replay(grown, {"point": 7, "future": 1}, replication=1, model=model)["total"] == grown.total[7, 1, 1]
+"""
+
+
+def test_every_kind_of_factor_survives_a_kill_and_grows_on_a_worker(project):
+    project.write("script.py", KILLED)
+    killed = subprocess.run([sys.executable, "script.py"], env=os.environ | {"DIE": "1"}, capture_output=True)
+    assert killed.returncode == -signal.SIGKILL and 0 < (sweep.open("c.zarr").status == 1).sum() < 60
+    resumed = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    assert resumed.returncode == 0, resumed.stderr

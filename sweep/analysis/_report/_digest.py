@@ -76,7 +76,8 @@ class Digest:
         if len(varying) < 2 or isinstance(self.sensitivity, str):
             return varying
         importance = self.sensitivity.importance.fillna(0)
-        return sorted(varying, key=lambda each: -importance.get(each.name, 0))
+        groups = self.layout.record.groups
+        return sorted(varying, key=lambda each: -importance.get(groups.get(each.name, each.name), 0))
 
     @cached_property
     def scenarios(self) -> CubeFactor | None:

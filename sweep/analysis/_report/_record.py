@@ -2,10 +2,9 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sweep import designs
@@ -17,6 +16,7 @@ from sweep.analysis._layout import CubeFactor
 from sweep.analysis._report import _figures as figures
 from sweep.analysis._report._digest import Digest
 from sweep.analysis._report._page import Entry
+from sweep.analysis._report._recipe import sweep_files
 from sweep.analysis._sample import Sample
 from sweep.analysis._words import counted, distinct_texts, level, listed, number, percent, settings, shortened
 
@@ -155,16 +155,7 @@ def quality(digest: Digest) -> Iterator[Entry]:
 
 def recipe(digest: Digest) -> Iterator[Entry]:
     layout = digest.layout
-    sweeps = [*layout.record.earlier_sweeps, layout.record.sweep] if layout.record.sweep else []
-    for index, spec in enumerate(sweeps, start=1):
-        caption = "Save this as sweep.toml, with any file that it names, and run `sweep run sweep.toml`."
-        if len(sweeps) > 1:
-            caption += " The cube grew in steps, so run these files in order, into the same cube."
-        if spec.get("design", {}).get(OWN_POINTS):
-            caption += " Its points were given in Python, so pass them again; `sweep export` lists them."
-        caption += " The same versions on a like machine give the same numbers, with any number of workers."
-        title = "The sweep file" if len(sweeps) == 1 else f"Sweep file {index} of {len(sweeps)}"
-        yield Entry(title, caption, code=shortened(_toml(spec).strip(), 200_000))
+    yield from sweep_files(layout.record)
     record = {
         **layout.record.versions,
         "model fingerprint": layout.record.fingerprint,
@@ -178,28 +169,3 @@ def _values(factor: CubeFactor) -> str:
     if factor.numeric and len(factor.levels) > 12:
         return f"{len(factor.levels):,} values from {number(factor.levels.min())} to {number(factor.levels.max())}"
     return listed(distinct_texts(factor.levels), most=12)
-
-
-def _toml(spec: Mapping[str, Any]) -> str:
-    def entries(table: Mapping[str, Any]) -> list[str]:
-        return [f"{key(name)} = {text(value)}" for name, value in table.items() if value is not None]
-
-    def key(name: str) -> str:
-        return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else text(name)
-
-    def text(value: Any) -> str:
-        if isinstance(value, Mapping):
-            return f"{{ {', '.join(entries(value))} }}"
-        if isinstance(value, list):
-            return f"[{', '.join(map(text, value))}]"
-        return (
-            repr(value)
-            if isinstance(value, float) and not np.isfinite(value)
-            else json.dumps(value, ensure_ascii=False)
-        )
-
-    lines = entries({name: value for name, value in spec.items() if not isinstance(value, Mapping)})
-    for name, table in spec.items():
-        if isinstance(table, Mapping) and table:
-            lines += ["", f"[{key(name)}]", *entries(table)]
-    return "\n".join(lines)

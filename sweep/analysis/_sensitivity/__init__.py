@@ -58,7 +58,7 @@ def sensitivity(
         interact), `notes` and `warnings`. Each of the last, such as missing runs or a poor fit, is also issued.
     """
     check_confidence(confidence)
-    layout, along = layout_with(cube, output), as_names(by) or []
+    layout, along = layout_with(cube, output, by), as_names(by) or []
     dims = layout.own_dims(output := layout.output(output, numeric=True))
     for name in along:
         if name not in dims:

@@ -21,7 +21,7 @@ def from_metamodel(fit: Fit, confidence: float) -> Result:
     with one_thread():
         points, others = fit.domain.draw(2048)
         fine, rough = _Integrals(fit, points, others), _Integrals(fit, points[:512], others[:512])
-        pairs = list(combinations(leading(rough.estimates(best.model, [])[len(space.axes) :]), 2))
+        pairs = list(combinations(leading(rough.estimates(best.model, [])[len(fine.groups) :]), 2))
         parts, whole = fine.products(best.model, pairs)
         found = shares(parts, whole, fit.responses.fold_freedom, confidence)
         # Two more errors: that of the integrals and, by the jackknife, that of having these points and no others.
@@ -36,7 +36,7 @@ def from_metamodel(fit: Fit, confidence: float) -> Result:
     found, least, most = _with_unexplained(fit, widened(found, error, error), max(float(net(whole)), 0), confidence)
     if np.isnan(best.r2) and not fit.responses.replicated:
         found[1:] = np.nan
-    result = Result.of(best.name, space.names, found, pairs)
+    result = Result.of(best.name, list(fine.groups), found, pairs)
     result.fit, result.curves = best.r2, curves
     result.held_out = fit.means, fit.means - fit.scale * best.errors[:, 0]
     result.unexplained = 1 - best.r2
@@ -64,7 +64,15 @@ class _Integrals:
     """Parts of a metamodel's variance over points that can occur. The factors need not be independent."""
 
     def __init__(self, fit: Fit, points: np.ndarray, others: np.ndarray) -> None:
-        self._fit, self._points, self._others = fit, points, others
+        self.groups = fit.responses.layout.groups(fit.space.names)
+        self._members = list(self.groups.values())
+        # All of a point drawn again: factors that move together come from one other point.
+        tied = [factor for members in fit.domain.tied for factor in members]
+        anew = others.copy()
+        anew[:, tied] = np.random.default_rng(0).permutation(points)[:, tied]
+        grouped = [factor for members in self._members if len(members) > 1 for factor in members]
+        others = np.where(np.isin(np.arange(points.shape[1]), grouped), anew, others)
+        self._fit, self._points, self._others, self._anew_x = fit, points, others, fit.space.encode(anew)
         self._x, self._other_x = fit.space.encode(points), fit.space.encode(others)
         self._bases = [basis(axis, points[:, i], fit.domain.degree(i)) for i, axis in enumerate(fit.space.axes)]
 
@@ -76,18 +84,26 @@ class _Integrals:
         """
         at = model.predict(self._x)
         centred = at - at.mean(axis=0)
-        changes = [self._redrawn(model, [factor]) - at for factor in range(len(self._bases))]
-        parts = [(projected := each.T @ centred).T @ projected / len(at) for each in self._bases]
+        changes = [self._redrawn(model, members) - at for members in self._members]
+        parts = [self._first_order(model, members, at, centred) for members in self._members]
         parts += [products(change) / 2 for change in changes]
-        for pair in map(list, pairs):
-            both = self._points.copy()
+        for one, other in pairs:
+            both, pair = self._points.copy(), self._members[one] + self._members[other]
             both[:, pair] = self._others[:, pair]
-            joint = self._redrawn(model, pair) - at - changes[pair[0]] - changes[pair[1]]
+            joint = self._redrawn(model, pair) - at - changes[one] - changes[other]
             parts.append(products(joint * self._fit.domain.allows(both)[:, None]) / 4)
         return np.array(parts), products(centred)
 
     def estimates(self, model: Smoother, pairs: Pairs) -> np.ndarray:
         return shares(*self.products(model, pairs), 1, 0.5)[0]
+
+    def _first_order(self, model: Smoother, members: list[int], at: np.ndarray, centred: np.ndarray) -> np.ndarray:
+        """A group's is the variance less the total of all the other factors."""
+        if len(members) == 1:
+            projected = self._bases[members[0]].T @ centred
+            return projected.T @ projected / len(at)
+        rest_redrawn = model.predict(np.where(np.isin(self._fit.space.owner, members), self._x, self._anew_x))
+        return products(centred) - products(rest_redrawn - at) / 2
 
     def _redrawn(self, model: Smoother, factors: list[int]) -> np.ndarray:
         return model.predict(np.where(np.isin(self._fit.space.owner, factors), self._other_x, self._x))
@@ -108,7 +124,7 @@ def _with_unexplained(
         least = 0.0  # it may all be noise
     estimate, low, high = found
     if not (fit.domain.condition or fit.domain.tied):  # then only an integral's error can put first order over total
-        count = len(fit.space.axes)
+        count = len(fit.responses.layout.groups(fit.space.names))
         for row in (estimate, low, high):
             row[:count] = np.minimum(row[:count], row[count : 2 * count])
     return np.array([estimate * (1 - least), low * (1 - most), high + (1 - high) * most]), least, most
@@ -119,7 +135,10 @@ def _describe_domain(fit: Fit, result: Result) -> None:
     overlap = "first-order shares can overlap, and a total, which only that factor can explain, can be below them."
     if domain.as_declared and domain.condition:
         result.notes.append(f"The indices describe the points where {domain.condition.text}. There, {overlap}")
-    for members in domain.tied:
+    groups = [set(each) for each in responses.layout.groups(fit.space.names).values() if len(each) > 1]
+    if groups and domain.condition:
+        result.warnings.append("The indices of groups are approximate, since they do not keep to `where`.")
+    for members in (each for each in domain.tied if not any(group.issuperset(each) for group in groups)):
         result.warnings.append(
             f"{listed([fit.space.names[each] for each in members])} move together among the points, so their indices "
             f"are approximate: {overlap}"

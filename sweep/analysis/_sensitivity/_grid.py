@@ -18,18 +18,22 @@ def decompose(responses: Responses, confidence: float) -> Result:
     present = usable.reshape(layout.shape)
     axes = [axis for axis, size in enumerate(layout.shape) if size > 1]
     names = [layout.point_dims[axis] for axis in axes]
+    groups = layout.groups(names)
+    members = [[axes[place] for place in places] for places in groups.values()]
     whole, freedom = _explained(layers, present, axes), responses.fold_freedom
 
     def total(*factors: int) -> np.ndarray:
-        return whole - _explained(layers, present, [axis for index, axis in enumerate(axes) if index not in factors])
+        return whole - _explained(
+            layers, present, [axis for axis in axes if not any(axis in members[each] for each in factors)]
+        )
 
-    first, totals = [_explained(layers, present, [axis]) for axis in axes], [total(i) for i in range(len(axes))]
+    first, totals = [_explained(layers, present, each) for each in members], [total(i) for i in range(len(members))]
     pairs = list(combinations(leading(shares(np.array(totals), whole, freedom, confidence)[0]), 2))
     joint = [totals[a] + totals[b] - total(a, b) for a, b in pairs]
     found = shares(np.array([*first, *totals, *joint]), whole, freedom, confidence)
     if not responses.replicated:
         found[1:] = np.nan
-    result = Result.of("variance decomposition", names, found, pairs)
+    result = Result.of("variance decomposition", list(groups), found, pairs)
     if not responses.replicated:
         result.notes.append("The shares are exact for these runs. Intervals would need replications.")
         result.unexplained = patternless(responses)

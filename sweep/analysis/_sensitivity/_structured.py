@@ -32,7 +32,8 @@ def sobol_indices(responses: Responses, confidence: float) -> Result:
     A block is a point A, then A with each factor in turn taken from B, then B. Blocks with a missing point are dropped.
     """
     factors, codes, layers, notes = _blocks(responses, extra=2)
-    expected = np.where(np.eye(len(factors), dtype=bool), codes[:, -1:], codes[:, :1])
+    groups, members = _groups(responses, factors)
+    expected = np.where(members, codes[:, -1:], codes[:, :1])
     if (codes[:, 1:-1] != expected).any():
         raise _out_of_order(responses)
     complete = ~np.isnan(layers[0]).any(axis=1)
@@ -67,7 +68,7 @@ def sobol_indices(responses: Responses, confidence: float) -> Result:
     estimate = indices(net(matrices))
     # An estimate outside 0 to 1 is moved to the edge, and its interval keeps its width from there.
     found = widened(found, np.maximum(estimate - low, 0), np.maximum(high - estimate, 0))
-    result = Result.of("Sobol indices", [each.name for each in factors], found, pairs)
+    result = Result.of("Sobol indices", groups, found, pairs)
     result.notes, result.unexplained = notes, _least_total(result)
     result.notes.append(f"From {counted(len(terms), 'block')} of points; intervals resample the blocks.")
     if not complete.all():
@@ -80,13 +81,17 @@ def sobol_indices(responses: Responses, confidence: float) -> Result:
 def elementary_effects(responses: Responses, confidence: float) -> Result:
     """Morris (1991), with μ* of Campolongo, Cariboni and Saltelli (2007). An effect is per whole range of a factor."""
     factors, codes, layers, notes = _blocks(responses, extra=1)
-    moved = codes[:, 1:] != codes[:, :-1]  # trajectories, steps, factors
+    groups, members = _groups(responses, factors)
+    movers = (codes[:, 1:] != codes[:, :-1]).astype(int) @ members.T  # trajectories, steps, groups
+    moved, alone = movers > 0, members.sum(axis=1) == 1
     if (moved.sum(axis=2) > 1).any():
         raise _out_of_order(responses)
     position = np.stack([_unit_levels(responses, each)[codes[..., i]] for i, each in enumerate(factors)], axis=-1)
     trajectory, step, factor = np.nonzero(moved)
-    effects = np.full((len(layers), len(codes), len(factors)), np.nan)
-    distance = np.diff(position, axis=1)[trajectory, step, factor]
+    effects = np.full((len(layers), len(codes), len(groups)), np.nan)
+    strides = np.diff(position, axis=1)  # a group's factors move in different directions, so its effect has no sign
+    distance = np.where(alone, strides @ members.T, abs(strides) @ members.T / np.maximum(movers, 1))
+    distance = distance[trajectory, step, factor]
     effects[:, trajectory, factor] = np.diff(layers, axis=2)[:, trajectory, step] / distance
     seen = ~np.isnan(effects[0])
     n, effects = seen.sum(axis=0), np.where(seen, effects, 0)
@@ -103,12 +108,12 @@ def elementary_effects(responses: Responses, confidence: float) -> Result:
         added = ratio(np.sqrt(2 / np.pi) * np.sum(errors * (abs(effects[0]) < 3 * errors), axis=0), n)
         low, high = np.maximum(size - np.hypot(size - low, shared) - added, 0), size + np.hypot(high - size, shared)
     table: dict[str, Any] = {
-        "factor": [each.name for each in factors],
-        "mu": mu,
+        "factor": groups,
+        "mu": np.where(alone, mu, np.nan),
         "mu_star": size,
         "mu_star_low": low,
         "mu_star_high": high,
-        "sigma": np.sqrt(ratio(np.sum(seen * (effects[0] - mu) ** 2, axis=0), n - 1)),
+        "sigma": np.where(alone, np.sqrt(ratio(np.sum(seen * (effects[0] - mu) ** 2, axis=0), n - 1)), np.nan),
         "noise": noise if responses.replicated else np.nan,
         "n": n,
     }
@@ -117,7 +122,7 @@ def elementary_effects(responses: Responses, confidence: float) -> Result:
         "mu_star is the mean size of a factor's effect across its range; a large sigma means curvature or "
         "interactions; noise is the mu_star that replication noise alone would give."
     )
-    if scarce := [each.name for each, count in zip(factors, n, strict=True) if count < 2]:
+    if scarce := [name for name, count in zip(groups, n, strict=True) if count < 2]:
         result.warnings.append(f"Fewer than two effects could be measured for {listed(scarce)}, so cells are empty.")
     if len(seen) < FEW_TRAJECTORIES:
         result.warnings.append(f"{len(seen)} trajectories are too few for reliable intervals. Use 20 or more `points`.")
@@ -128,6 +133,12 @@ def elementary_effects(responses: Responses, confidence: float) -> Result:
         fitted = from_metamodel(Fit(responses, MOST_FITTED), confidence)
         result.pairs = [] if fitted.objection else fitted.pairs
     return result
+
+
+def _groups(responses: Responses, factors: list[CubeFactor]) -> tuple[list[str], np.ndarray]:
+    """The groups' names, and for each a mask of its factors."""
+    groups = responses.layout.groups([each.name for each in factors])
+    return list(groups), np.array([np.isin(np.arange(len(factors)), members) for members in groups.values()])
 
 
 def _shares_noise(responses: Responses) -> bool:
@@ -149,7 +160,7 @@ def _blocks(responses: Responses, extra: int) -> tuple[list[CubeFactor], np.ndar
     """The design's factors, their codes (blocks, points, factors), mean and noise (layers, blocks, points), notes."""
     layout = responses.layout
     factors = [each for each in layout.factors.values() if not each.crossed]
-    size, axis = len(factors) + extra, layout.point_dims.index("point")
+    size, axis = len(layout.groups([each.name for each in factors])) + extra, layout.point_dims.index("point")
     if not factors or layout.shape[axis] % size:
         raise _out_of_order(responses)
     order = np.moveaxis(np.arange(layout.points).reshape(layout.shape), axis, 0).reshape(layout.shape[axis], -1)

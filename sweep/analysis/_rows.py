@@ -1,0 +1,63 @@
+"""Group the rows of a table output by one of its columns, as `by="log.event"` asks."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep._core.errors import SweepError
+from sweep.analysis._layout import Layout
+from sweep.analysis._stream import slabs
+
+MOST_VALUES = 100
+
+
+def grouped_by_columns(layout: Layout, output: str | None, by: list[str] | None) -> Layout:
+    """Each output in `by` becomes a dimension of `output`: at each of its values, the rows that have that value."""
+    columns = [name for name in by or () if name in layout.outputs]
+    if not columns:
+        return layout
+    output = layout.output(output, numeric=True)
+    rows = layout.own_dims(output)
+    for name in columns:
+        if len(rows) != 1 or layout.own_dims(name) != rows or name == output:
+            raise SweepError(
+                f"`by` takes a factor, a dimension, or another column of the output's own table, and {name!r} is none "
+                f"of those for {output!r}."
+            )
+    levels = {name: _values(layout, name) for name in columns}
+
+    def split(values: np.ndarray, *keys: np.ndarray) -> np.ndarray:
+        """Each group's rows come first, so that the rest reads as the end of a shorter table."""
+        parts = []
+        for chosen in np.ndindex(*map(len, levels.values())):
+            among = np.all([key == each[at] for key, each, at in zip(keys, levels.values(), chosen, strict=True)], 0)
+            parts.append(np.take_along_axis(np.where(among, values, np.nan), np.argsort(~among, -1, kind="stable"), -1))
+        return np.stack(parts, -2).reshape(*values.shape[:-1], *map(len, levels.values()), values.shape[-1])
+
+    cube = layout.cube
+    whole = [
+        each.chunk({rows[0]: -1}) if each.chunks else each
+        for each in (cube[name].variable for name in (output, *columns))
+    ]
+    grouped = xr.apply_ufunc(
+        split,
+        *whole,
+        input_core_dims=[rows] * len(whole),
+        output_core_dims=[[*columns, *rows]],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {name: len(each) for name, each in levels.items()}},
+    )
+    grouped.attrs = cube[output].attrs
+    return Layout(cube.drop_vars([output, *columns]).assign({output: grouped}).assign_coords(levels))
+
+
+def _values(layout: Layout, column: str) -> np.ndarray:
+    found: set[object] = set()
+    for slab in slabs(layout, [column], weight=16 if layout.is_text(column) else 1):
+        found.update(each for each in pd.unique(slab.arrays[0].ravel().astype(object)) if each == each and each != "")
+        if len(found) > MOST_VALUES:
+            raise SweepError(
+                f"{column!r} has more than {MOST_VALUES} values, too many to group by. Use a coarser column."
+            )
+    return np.array(sorted(found), dtype=object if layout.is_text(column) else float)  # type: ignore[type-var]
