@@ -17,6 +17,7 @@ from sweep._core.results import RUN_WARNINGS
 from sweep._core.status import NOT_REQUESTED
 
 HOLDS_LAST = "holds_last"  # an attribute of an output that is derived from others
+GROUPED_ROWS = "grouped_rows"  # likewise: NaN fills each group of a table's rows up to the longest
 
 # A cube does not say which dimensions are time, so their names must.
 _TIME = re.compile(

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep._core.errors import SweepError
-from sweep.analysis._layout import Layout
+from sweep.analysis._layout import GROUPED_ROWS, Layout
 from sweep.analysis._stream import slabs
 
 MOST_VALUES = 100
@@ -48,7 +48,7 @@ def grouped_by_columns(layout: Layout, output: str | None, by: list[str] | None)
         output_dtypes=[float],
         dask_gufunc_kwargs={"output_sizes": {name: len(each) for name, each in levels.items()}},
     )
-    grouped.attrs = cube[output].attrs
+    grouped.attrs = cube[output].attrs | {GROUPED_ROWS: True}
     return Layout(cube.drop_vars([output, *columns]).assign({output: grouped}).assign_coords(levels))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sweep._core.errors import SweepError, suggest
-from sweep.analysis._layout import Layout
+from sweep.analysis._layout import GROUPED_ROWS, Layout
 from sweep.analysis._words import level, listed
 
 Last = int | Mapping[str, int] | None
@@ -31,6 +31,9 @@ class Selection:
         self._open: set[str] = set()  # dimensions whose window has no upper end
         self.window = {dim: self._positions(dim, chosen) for dim, chosen in (window or {}).items()}
         self.last = self._last(last)
+        self._grouped_rows = GROUPED_ROWS in layout.cube[output].attrs
+        if self._grouped_rows and (self.last or self.window.keys() - set(kept)):
+            raise SweepError("Rows that are grouped by a column cannot have `last` or a `window` too. Leave those out.")
         apart = [dim for dim in self._texts if dim not in (*self.window, *self.last) and layout.cube.sizes[dim] > 1]
         self.kept = list(dict.fromkeys([*kept, *apart]))
         self._held = layout.series_dim(output) if layout.holds_last(output) else None
@@ -95,6 +98,8 @@ class Selection:
                 values = values.take(position, axis)
             inside = inside & within.reshape(shape)
             ended = ended | (length[:, None] <= self._needed(dim)).reshape(shape)
+        if self._grouped_rows:
+            inside = inside & ~np.isnan(values)
         not_finite = self._by_step(inside & ~np.isfinite(values)).any(axis=2) | empty[:, None]
         ended = self._by_step(ended).any(axis=2) & (done & ~empty)[:, None]
         return self._by_step(np.where(inside, values, np.nan)), not_finite, ended

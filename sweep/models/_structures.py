@@ -53,6 +53,7 @@ def _is_pydantic(cls: type) -> bool:
 
 
 def _default(field: dataclasses.Field[Any]) -> Any:
-    if field.default_factory is not dataclasses.MISSING:
-        return field.default_factory()
-    return EMPTY if field.default is dataclasses.MISSING else field.default
+    missing = type(dataclasses.MISSING)  # a class that has been pickled has another of these
+    if not isinstance(field.default_factory, missing):
+        return field.default_factory()  # type: ignore[operator]
+    return EMPTY if isinstance(field.default, missing) else field.default

@@ -124,7 +124,7 @@ class FileUse:
             rewritten = rewritten | {path for path in read if self._has_changed(path)}
         took_turns = self._locked
         self._reset()
-        return set() if took_turns else {path for path in rewritten if not _is_machinery(path)}
+        return set() if took_turns else {path for path in rewritten if _could_be_shared(path)}
 
     def _reset(self) -> None:
         self._written, self._read, self._appended = set[str](), set[str](), set[str]()
@@ -166,5 +166,8 @@ _EVENTS = frozenset(
 )
 
 
-def _is_machinery(path: str) -> bool:
-    return path == os.path.abspath(os.devnull) or path.startswith(("/dev/", "/proc/", "/sys/")) or "__pycache__" in path  # noqa: PTH100
+def _could_be_shared(path: str) -> bool:
+    """Not a device, Python's own cache, a folder, which `tempfile` opens, or a file in a folder that a run removed."""
+    if path.startswith(("/dev/", "/proc/", "/sys/", "\\\\.\\")) or "__pycache__" in path:
+        return False
+    return not os.path.isdir(path) and os.path.isdir(Path(path).parent)  # noqa: PTH112  These never raise.

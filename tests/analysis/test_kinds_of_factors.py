@@ -84,6 +84,10 @@ def test_a_logs_rows_are_grouped_by_a_column(run, project):
     for each in (cube, cube.chunk(replication=3)):
         table = analysis.summary(each, output="log.wait", by=["x", "log.event"])
         np.testing.assert_allclose(table["mean"], rows.groupby(["x", "log.event"])["log.wait"].mean())
+        assert not table.non_finite.any()
+    by_run = rows.groupby(["log.event", "x", "replication"])["log.wait"].mean().groupby(["log.event", "x"]).mean()
+    differences = analysis.compare(cube, output="log.wait", factor="x", by="log.event").difference
+    np.testing.assert_allclose(differences, by_run.unstack().diff(axis=1)[2])
     with pytest.raises(SweepError, match="another column"):
         analysis.summary(cube, output="log.wait", by="log.wait")
 
