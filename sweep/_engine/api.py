@@ -49,11 +49,24 @@ def run(
 ) -> "xr.Dataset":
     """Run a sweep and return its cube.
 
-    `factors`, `replications`, `design`, `cross`, `fixed`, `seed`, `common_random_numbers`, `precision` and
-    `time_limit` are the sweep file's keys, and are laid over those of a study or file. `design` may be just a kind.
+    The arguments from `factors` to `audit`, except `store`, are the sweep file's keys. They are laid over those of a
+    study or file.
 
     Args:
-        model_or_study: A function, a study's or built-in model's name, "file.py:function", or a sweep file.
+        model_or_study: A function, a Mesa model's class, a name from `sweep list`, "file.py:function", or a sweep file.
+        factors: Each factor's list of levels, range (`low`, `high`, `steps`), distribution or `scenarios`. A SALib
+            problem, or the path of its parameter file, serves too.
+        replications: How many runs each point gets. By default 1.
+        design: The kind of design, such as "nolh"; a mapping with `kind`, `points` and `where`; or the points
+            themselves, as a `Design`, a DataFrame or a list of dicts. By default a full grid.
+        cross: Factors whose levels are crossed in full with the design, or another `Design` under a name.
+        fixed: Parameters that are the same in every run.
+        seed: Seeds the design and every run. By default 0.
+        common_random_numbers: Give each replication the same random stream at every point.
+        precision: Replicate each point until an output is known well enough: a mapping with `output`, `half_width` and
+            `max_replications`.
+        time_limit: Seconds after which a run is ended and recorded as failed.
+        audit: Repeat a few runs at the end, and warn if the model is not what it seems. On by default.
         store: The cube's folder or fsspec address. A cube that is there is resumed or grown. Without it, nothing is
             kept on disk.
         workers: How many Ray actors, by default one per core; 0 runs the model in this process.
@@ -64,6 +77,11 @@ def run(
         repair: Verify every chunk, and compute the runs of damaged ones again.
         fail_fast: Stop at the first failed run.
         progress: Show progress on standard error.
+
+    Returns:
+        An xarray dataset with a variable for each output, and `status`, which is 1 for a finished run. A grid has a
+        dimension for each factor; any other design has `point`, with the factors as coordinates along it. Then come
+        the crossed factors, `replication`, and each array's own dimensions. What no run has filled is NaN.
 
     Raises:
         SweepError: The input is bad, or the sweep could not go on. If only some runs fail, there is a warning instead.

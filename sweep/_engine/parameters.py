@@ -21,24 +21,26 @@ from sweep.designs._given import is_frame
 from sweep.models._arguments import Arguments, Inputs, fresh
 from sweep.models._loader import Model
 from sweep.models._parcel import File
+from sweep.models._signature import Signature
 
 
 def with_dotted_names(request: SweepRequest, model: Model) -> tuple[SweepRequest, Model]:
-    """Find the fields that the request names. TOML reads `params.beta = 1` as a table within a table."""
+    """Find the fields that the request names."""
     spec, signature = request.spec, model.signature
 
-    def flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-        for key, value in table.items():
-            name = f"{prefix}{key}"
-            inner = [f"{name}.{each}" for each in value] if type(value) is dict else []
-            if signature.with_fields(inner, spec.fixed).fields.keys() & inner:
-                yield from flat(value, f"{name}.")
-            else:
-                yield name, value
-
-    tables = {key: dict(flat(getattr(spec, key))) for key in ("factors", "cross", "fixed")}
+    tables = {key: dict(with_dots(getattr(spec, key), signature, spec.fixed)) for key in ("factors", "cross", "fixed")}
     signature = signature.with_fields([name for table in tables.values() for name in table], tables["fixed"])
     return replace(request, spec=spec.model_copy(update=tables)), replace(model, signature=signature)
+
+
+def with_dots(table: Mapping[str, Any], signature: Signature, fixed: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The table's entries, with fields under their dotted names. TOML reads `params.beta = 1` as a table in a table."""
+    for name, value in table.items():
+        inner = {f"{name}.{key}": each for key, each in value.items()} if type(value) is dict else {}
+        if signature.with_fields(inner, fixed).fields.keys() & inner:
+            yield from with_dots(inner, signature, fixed)
+        else:
+            yield name, value
 
 
 def fixed_values(spec: Spec, model: Model) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from sweep import __version__
 from sweep._core.errors import SweepError
 from sweep._core.record import Record
 from sweep._engine.objects import recordable, without_names
+from sweep._engine.parameters import with_dots
 from sweep._engine.plan import Plan
 from sweep.cube._storage import is_remote
 from sweep.models._fingerprint import digest
@@ -75,13 +76,19 @@ def differences(plan: Plan, stored: Record) -> Differences:
         for key in ("seed", "common_random_numbers")
         if getattr(stored, key) != getattr(asked, key)
     ]
-    others += _changed_values(plan, former_defaults(plan, stored) | dict(stored.fixed), asked.fixed)
+    others += _changed_values(
+        plan,
+        former_defaults(plan, stored) | dict(with_dots(stored.fixed, plan.model.signature, plan.fixed)),
+        asked.fixed,
+    )
     before, after = stored.fingerprint_parts, plan.fingerprints
     changed = sorted(part for part in {*before, *after} if before.get(part) != after.get(part))
     # Another sweep may use other data files, and an older cube has fewer parts.
     changed = [
         part for part in changed if (part in before and part in after) or not part.startswith((_DATA, _FIXED, HELD))
     ]
+    if HELD in after and HELD not in before:  # the fuller walk may find more of a function's modules
+        changed = [part for part in changed if part in before]
     values = [part for part in changed if part.startswith((_DATA, _FIXED))]
     code = [part for part in changed if part not in values and not (part == HELD and CODE in changed)]
     others += [f"{part} has changed" for part in values if not any(each.startswith(f"{part} was ") for each in others)]

@@ -12,7 +12,7 @@ from sweep._core.points import describe
 from sweep._core.results import Block, Group
 from sweep._core.task import Task
 from sweep._engine.audit import _findings as findings
-from sweep._engine.audit._comparison import StoredRun, differing, is_timing
+from sweep._engine.audit._comparison import StoredRun, differing, failed, is_timing
 from sweep._engine.audit._elsewhere import in_another_process
 from sweep._engine.audit._signs import IdenticalReplications, SharedFiles
 from sweep._engine.plan import Plan
@@ -127,11 +127,10 @@ class Audit:
         while self._fits(seconds) and (run := next(stored, None)):
             task, unlike = run
             block = self._repeat(replace(task, purpose="repeat"))
-            if not block.groups:
-                return findings.changed_since(_name(task), [findings.FAILED])
-            if outputs := [
-                name for name in unlike(block.groups[0]) if not is_timing(name, block.groups[0], block.seconds)
-            ]:
+            outputs = failed(block)
+            for result in block.groups:
+                outputs += [name for name in unlike(result) if not is_timing(name, result, block.seconds)]
+            if outputs:
                 return findings.changed_since(_name(task), outputs)
         return ""
 

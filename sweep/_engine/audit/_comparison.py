@@ -18,10 +18,16 @@ StoredRun = tuple[Task, Callable[[Group], list[str]]]  # and the outputs in whic
 
 def differing(first: Group, again: Block) -> list[str]:
     if not again.groups:
-        return [FAILED]
+        return failed(again)
     second = again.groups[0]
     names = [name for name in unlike(first, second) if not _are_close(name, first, second)]
     return [name for name in names if not is_timing(name, second, again.seconds)]
+
+
+def failed(again: Block) -> list[str]:
+    """A repeat that lost its worker says nothing of the model."""
+    lost = ("TimeLimit", "WorkerDied", "OutOfMemory")
+    return [FAILED] if any(not text.startswith(lost) for text in again.failures.values()) else []
 
 
 def is_timing(name: str, result: Group, seconds: float) -> bool:
