@@ -9,7 +9,6 @@ import pandas as pd
 
 from sweep import designs
 from sweep._core.errors import SweepError
-from sweep._core.record import OWN_POINTS
 from sweep._core.status import DONE, FAILED, PENDING, REQUESTED
 from sweep.analysis._failures import failure_table, warning_counts
 from sweep.analysis._layout import CubeFactor
