@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from sweep.designs._factors import Distribution, Factor, Range
+from sweep.designs._factors import Distribution, Factor, Levels, Range
 
 
-def even_column(factor: Factor, size: int, earlier: np.ndarray) -> np.ndarray:
+def even_column(factor: Factor, size: int, earlier: np.ndarray, interior: bool = False) -> np.ndarray:
     """`size` values in rising order that, with the `earlier` ones, cover the factor as evenly as they can."""
     total = size + len(earlier)
     if factor.count is not None:
         candidates = factor.level(_spread(min(total, factor.count), factor.count))
-    elif isinstance(factor, Distribution):  # its ends may be infinite
+    elif interior or isinstance(factor, Distribution):  # whose ends may be infinite
+        assert not isinstance(factor, Levels)
         candidates = factor.at((np.arange(total) + 0.5) / total)
     else:
         assert isinstance(factor, Range)

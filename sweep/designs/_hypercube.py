@@ -1,7 +1,8 @@
 """Nearly orthogonal Latin hypercubes (Cioppa and Lucas 2007) of any size, for any mix of factors."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,33 +19,54 @@ from sweep.designs._store import remembered
 MAX_FACTORS = 250
 MAX_POINTS = 100_000
 
-_SPACING_WEIGHTS = (1.0, 0.2, 0.02)  # each further attempt gives up some spacing for a lower correlation
+SPACING_WEIGHTS = (1.0, 0.2, 0.02)  # each further attempt gives up some spacing for a lower correlation
+
+
+class Draft(NamedTuple):
+    """The values of `size` new points, before a search deals them out to the rows."""
+
+    columns: list[FactorColumn]
+    size: int
+    held: dict[int, np.ndarray]  # the starting rows of constrained columns
+    region: Region | None
+    values: PointValues
+
+
+Searches = Callable[[Draft, Random], Iterator[Search]]  # finished ones, from the most to the least wanted
 
 
 def nolh(request: DesignRequest) -> PointValues:
+    return hypercube(request, _searches, interior=False)
+
+
+def hypercube(request: DesignRequest, searches: Searches, *, interior: bool) -> PointValues:
+    """The first of `searches` that is nearly orthogonal. With `interior`, ranges do not take their two ends."""
     factors = len(request.factors)
     sizes = [request.points or customary_size(factors), *request.stack]
     if sizes[0] <= factors:
         raise SweepError(
-            f"{sizes[0]} points are too few for {factors} factors: a nolh design needs at least {factors + 1}. "
+            f"{sizes[0]} points are too few for {factors} factors: a {request.kind} design needs at least {factors + 1}. "
             "Raise `points`, or leave it out for the customary size."
         )
     if factors > MAX_FACTORS or sum(sizes) > MAX_POINTS:
         raise SweepError(
-            f"A nolh design has at most {MAX_FACTORS} factors and {MAX_POINTS:,} points, not {factors} and "
-            f'{sum(sizes):,}. Beyond that, use kind = "sobol" or "lhs".'
+            f"A {request.kind} design has at most {MAX_FACTORS} factors and {MAX_POINTS:,} points, not {factors} "
+            f'and {sum(sizes):,}. Beyond that, use kind = "sobol" or "lhs".'
         )
     request.check_size(sum(sizes))
     points = {factor.name: factor.sample(np.zeros(0)) for factor in request.factors}
     for layer, size in enumerate(sizes):
-        points = remembered(request, sizes[: layer + 1], _grow, points, size, Random(request.seed, layer))
+        random = Random(request.seed, layer)
+        points = remembered(request, sizes[: layer + 1], _grow, points, size, random, searches, interior)
     _warn_of_correlation(request, points)
     return points
 
 
-def _grow(request: DesignRequest, earlier: PointValues, size: int, random: Random) -> PointValues:
+def _grow(
+    request: DesignRequest, earlier: PointValues, size: int, random: Random, searches: Searches, interior: bool
+) -> PointValues:
     """The earlier points and `size` more, placed so that the whole is as good as can be."""
-    values = {factor.name: even_column(factor, size, earlier[factor.name]) for factor in request.factors}
+    values = {factor.name: even_column(factor, size, earlier[factor.name], interior) for factor in request.factors}
     region = Region(request, size, random) if request.constrained else None
     start = region.settle(values) if region else {}
     values |= {name: each[np.argsort(places, kind="stable")] for name, (each, places) in start.items()}
@@ -54,9 +76,9 @@ def _grow(request: DesignRequest, earlier: PointValues, size: int, random: Rando
         columns.append(FactorColumn(unit, contrasts(factor, unit)))
 
     held = {index: np.argsort(start[name][1], kind="stable") for index, name in enumerate(values) if name in start}
-    searches = _searches(columns, size, random, held, region, values)
-    best = next(searches)
-    while best.miss > NEARLY_ORTHOGONAL and (other := next(searches, None)):
+    finished = searches(Draft(columns, size, held, region, values), random)
+    best = next(finished)
+    while best.miss > NEARLY_ORTHOGONAL and (other := next(finished, None)):
         best = other if other.miss < best.miss - 1e-3 else best
     return {
         name: np.concatenate([earlier[name], values[name][np.argsort(rows)]])
@@ -64,15 +86,8 @@ def _grow(request: DesignRequest, earlier: PointValues, size: int, random: Rando
     }
 
 
-def _searches(
-    columns: list[FactorColumn],
-    size: int,
-    random: Random,
-    held: dict[int, np.ndarray],
-    region: Region | None,
-    values: PointValues,
-) -> Iterator[Search]:
-    """Finished searches, from the most to the least wanted. `held` has the starting rows of constrained columns."""
+def _searches(draft: Draft, random: Random) -> Iterator[Search]:
+    columns, size, held, region, values = draft
     points, none = len(columns[0].unit), np.zeros(len(columns), dtype=bool)
     if len(columns) == 1:
         yield Search(columns, held.get(0, np.arange(size))[None], none)
@@ -83,7 +98,7 @@ def _searches(
     if mirrored.all() and size == points and size // 2 == 8 and 5 <= len(columns) <= 8:
         yield Search(columns, orthogonal_rows(np.array([column.unit for column in columns]), random), mirrored)
     can_mirror = 0 < mirrored.sum() < size // 2 and (size == points or size % 2 == 0)
-    for mirror, spacing in product([mirrored, none] if can_mirror else [none], _SPACING_WEIGHTS):
+    for mirror, spacing in product([mirrored, none] if can_mirror else [none], SPACING_WEIGHTS):
         rows = [held[index] if index in held else _random_rows(size, each, random) for index, each in enumerate(mirror)]
         search = Search(columns, np.array(rows), mirror, region.targets(columns) if region else None)
         search.run(random, region.rule(values) if region else None, list(held), spacing=spacing)

@@ -15,7 +15,7 @@ from sweep.designs._labels import labels_of
 from sweep.designs._scalars import kind_of, show
 
 MAX_LEVELS = 10_000_000
-_OF_RANGES = ("nolh", "lhs", "sobol", "saltelli", "morris")  # the kinds that are meant to fill ranges
+_OF_RANGES = ("nolh", "maxpro", "lhs", "sobol", "saltelli", "morris")  # the kinds that are meant to fill ranges
 
 
 def parse_levels(name: str, spec: Any, integer: bool) -> Levels:

@@ -28,15 +28,16 @@ MAX_DIMENSIONS = 28  # NumPy broadcasts over at most 32, and a cube adds replica
 # The module whose function of the same name lays out each kind, imported only when that kind is asked for.
 _GENERATED = {
     "nolh": "_hypercube",
+    "maxpro": "_maxpro",
     **dict.fromkeys(("lhs", "sobol", "saltelli", "morris"), "_sampled"),
     **dict.fromkeys(("fractional", "plackett_burman", "box_behnken", "central_composite"), "_classical"),
 }
 KINDS = ("grid", *_GENERATED, "table")
 _CROSSED_KEYS = ("factors", "kind", "points", "where", "stack", "seed")
 _OPTIONS = {
-    "points": ("nolh", "lhs", "sobol", "saltelli", "morris", "fractional"),
+    "points": ("nolh", "maxpro", "lhs", "sobol", "saltelli", "morris", "fractional"),
     "file": ("table",),
-    "stack": ("nolh",),
+    "stack": ("nolh", "maxpro"),
 }
 
 
@@ -57,14 +58,14 @@ def make(
     Args:
         factors: each factor's levels, range or distribution, as in a sweep file. A SALib problem, or the path of its
             parameter file, serves too.
-        kind: grid, nolh, lhs, sobol, saltelli, morris, fractional, plackett_burman, box_behnken,
+        kind: grid, nolh, maxpro, lhs, sobol, saltelli, morris, fractional, plackett_burman, box_behnken,
             central_composite or table.
         points: the size of a sampled design; for saltelli the base sample, for morris the trajectories.
         where: a condition that points must satisfy, such as "N < D".
         cross: factors whose levels are crossed in full with the points, or another `Design` under a name.
         seed: chooses among equally good designs.
         file: the CSV or xlsx file of a table design.
-        stack: the sizes of further hypercubes, added to a nolh design with its earlier points unchanged.
+        stack: the sizes of further hypercubes, added to a nolh or maxpro design with its earlier points unchanged.
         fixed: constants that `where` may name.
 
     Example:

@@ -43,6 +43,8 @@ Rule = Callable[[int, np.ndarray], np.ndarray]
 class Search:
     """`rows[factor, slot]` is the new row that holds each new value. `mirrored` columns stay mirror images."""
 
+    effort = 1.0  # the share of the usual number of steps
+
     def __init__(
         self, columns: Sequence[FactorColumn], rows: np.ndarray, mirrored: np.ndarray, target: np.ndarray | None = None
     ) -> None:
@@ -83,13 +85,16 @@ class Search:
 
     def run(self, random: Random, rule: Rule | None = None, ruled: Sequence[int] = (), *, spacing: float = 1.0) -> None:
         """Anneal, with this weight on `spacing`. The factors in `ruled` move only as `rule` allows."""
-        fill_pairs(self.layout.unit, self.layout.distance, self.layout.product, self.layout.single)
+        self._fill_tables()
         factors, slots = self.layout.row_at.shape
         contrasts, spaced = self.layout.contrasts.shape[1], len(self.layout.distance)
         operations = 40 + 2 * contrasts + spaced * (1 + spaced / 1000)  # large tables outgrow the processor's cache
-        steps = int(min(_STEPS_PER_CELL * factors * slots, _OPERATIONS / operations) / _STAGES) + 1
+        steps = int(self.effort * min(_STEPS_PER_CELL * factors * slots, _OPERATIONS / operations) / _STAGES) + 1
         for correlation_price, spacing_price in self._schedule():
             self._stage(steps, *self._prices(correlation_price, spacing * spacing_price), random, rule, ruled)
+
+    def _fill_tables(self) -> None:
+        fill_pairs(self.layout.unit, self.layout.distance, self.layout.product, self.layout.single)
 
     def _schedule(self) -> Iterator[tuple[float, float]]:
         """The prices of correlation and of spacing at each stage."""
@@ -134,13 +139,24 @@ class Search:
     ) -> None:
         factors = len(self.layout.unit)
         if len(free := np.setdiff1d(np.arange(factors), ruled)):
-            anneal(self.layout, free, _NO_RULE, steps * len(free) // factors, prices, reach, random.state)
+            self._anneal(free, _NO_RULE, steps * len(free) // factors, prices, reach, random)
         if rule is None or not len(self.layout.distance):
             return  # a large design keeps its constrained columns as they were sampled
         for factor in ruled:
             allowed = np.zeros((self.layout.unit.shape[1], self.layout.row_at.shape[1]), dtype=bool)
             allowed[self.earlier :] = rule(factor, self.rows)
-            anneal(self.layout, np.array([factor]), allowed, steps // factors, prices, reach, random.state)
+            self._anneal(np.array([factor]), allowed, steps // factors, prices, reach, random)
+
+    def _anneal(
+        self,
+        factors: np.ndarray,
+        allowed: np.ndarray,
+        steps: int,
+        prices: tuple[float, float, float],
+        reach: float,
+        random: Random,
+    ) -> None:
+        anneal(self.layout, factors, allowed, steps, prices, reach, random.state)
 
 
 def standardised(columns: np.ndarray) -> np.ndarray:

@@ -35,7 +35,8 @@ def remembered(
 
 
 def _key(request: DesignRequest, sizes: list[int]) -> str:
-    parts: list[Any] = [_code(), sizes, request.seed, [(factor.name, factor.spec()) for factor in request.factors]]
+    parts: list[Any] = [_code(), request.kind, sizes, request.seed]
+    parts += [(factor.name, factor.spec()) for factor in request.factors]
     if condition := request.condition:
         crossed = {name: levels.tolist() for name, levels in request.cross.items() if name in condition.names}
         parts += [condition.text, condition.constants, crossed]

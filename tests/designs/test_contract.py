@@ -17,7 +17,7 @@ FACTORS = {
     "listed": [10, 1, 2],
 }
 CROSS = {"rule": ["a", "b", "c"], "on": [True, False]}
-POINTS = {"nolh": 19, "saltelli": 8, "morris": 4}
+POINTS = {"nolh": 19, "maxpro": 19, "saltelli": 8, "morris": 4}
 
 
 @pytest.fixture(params=KINDS)
@@ -51,7 +51,8 @@ def test_the_resolved_factors_make_the_same_design_again(lay_out, monkeypatch, t
 
 def test_the_seed_matters_only_to_sampled_designs(lay_out):
     one, other = lay_out(seed=3), lay_out()
-    assert one.to_frame().equals(other.to_frame()) != (one.kind in ("nolh", "lhs", "sobol", "saltelli", "morris"))
+    sampled = one.kind in ("nolh", "maxpro", "lhs", "sobol", "saltelli", "morris")
+    assert one.to_frame().equals(other.to_frame()) != sampled
 
 
 def test_cross_repeats_the_points_in_the_order_of_the_dimensions(lay_out):
@@ -77,7 +78,7 @@ def test_only_feasible_points_are_run(lay_out):
         return
     frame = lay_out(where="real < whole - limit", fixed={"limit": 3}).to_frame()
     assert (frame.real < frame.whole - 3).all()
-    if plain.kind in ("nolh", "lhs", "sobol"):
+    if plain.kind in ("nolh", "maxpro", "lhs", "sobol"):
         assert len(frame) == plain.shape[0]
     else:
         assert len(frame) == len(plain.to_frame().query("real < whole - 3"))
