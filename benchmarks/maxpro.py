@@ -1,4 +1,4 @@
-"""How well each kind of design predicts: python benchmarks/maxpro.py. Exits with 1 if a target is missed."""
+"""How well each kind of design predicts: python -m benchmarks.maxpro. Exits with 1 if a target is missed."""
 
 import sys
 import time

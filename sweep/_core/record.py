@@ -9,6 +9,7 @@ from sweep._core.errors import SweepError
 from sweep._core.groups import groups_of
 
 OWN_POINTS = "own_points"  # marks a recorded design whose points the user gave, so that only the cube has them
+ROUND = "round"  # in the cube of a search, the coordinate that says which round added each point
 _PLAIN = (
     "format_version",
     "randomness",
@@ -43,6 +44,8 @@ class Record:
     randomness: str = ""  # "seeded" if the model takes rng, seed or seeds
     hold_last: list[str] = field(default_factory=list)  # the series whose last value holds after a run has ended
     audit: list[str] = field(default_factory=list)  # warnings that the model is not what it seems
+    search_rounds: Sequence[Mapping[str, Any]] = field(default_factory=list)  # the runs that each round asked for
+    search_result: Mapping[str, Any] = field(default_factory=dict)  # once the search has ended
     folder: str = ""  # of the model's files, relative to the cube's parent
     others: Mapping[str, Any] = field(default_factory=dict)  # attributes that are not the record's, kept as they are
 
@@ -147,6 +150,15 @@ class Record:
     @property
     def precision(self) -> Mapping[str, Any]:
         return self._table("precision")
+
+    @property
+    def search(self) -> Mapping[str, Any]:
+        return self._table("search")
+
+    @property
+    def not_factors(self) -> tuple[str, ...]:
+        """The coordinates along `point` that only describe the points."""
+        return (ROUND,) if self.search_rounds else ()
 
     def _table(self, name: str) -> Mapping[str, Any]:
         return self.sweep.get(name) or {}

@@ -36,6 +36,7 @@ def run(
     seed: int | None = None,
     common_random_numbers: bool | None = None,
     precision: Mapping[str, Any] | None = None,
+    search: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     audit: bool | None = None,
     workers: int | None = None,
@@ -65,6 +66,7 @@ def run(
         common_random_numbers: Give each replication the same random stream at every point.
         precision: Replicate each point until an output is known well enough: a mapping with `output`, `half_width` and
             `max_replications`.
+        search: Let the results choose the points: a mapping with `goal`, `runs`, and maybe `output` or `targets`.
         time_limit: Seconds after which a run is ended and recorded as failed.
         audit: Repeat a few runs at the end, and warn if the model is not what it seems. On by default.
         store: The cube's folder or fsspec address. A cube that is there is resumed or grown. Without it, nothing is
@@ -101,6 +103,7 @@ def run(
         seed=seed,
         common_random_numbers=common_random_numbers,
         precision=precision,
+        search=search,
         time_limit=time_limit,
         audit=audit,
     )

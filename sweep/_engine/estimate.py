@@ -24,6 +24,9 @@ def estimate(plan: Plan, store: str, workers: int | None) -> str:
     between = f"{fewest:,} to " if fewest < most else ""
     at_most = "at most " if between else ""
     lines = [f"Runs: {at_most}{runs:,} ({points:,} points × {between}{most:,} replications)"]
+    if plan.spec.search:
+        at_most, most = "at most ", fewest
+        lines = [f"Runs: at most {runs:,} ({points:,} points at first, and then as the search chooses)"]
     trials = list(_trials(plan, most))
     if failures := [text for block in trials for text in block.failures.values()]:
         lines.append(f"Failed: {len(failures):,} of the trial runs, the first with {failures[0].splitlines()[0]}")

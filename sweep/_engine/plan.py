@@ -14,8 +14,9 @@ from sweep._core.record import OWN_POINTS
 from sweep._engine import parameters
 from sweep._engine.objects import is_object, recordable, recorded_level
 from sweep._engine.precision import PrecisionSchedule
-from sweep._engine.request import SweepRequest, find, lay_out, load_model
+from sweep._engine.request import SweepRequest, find, known_of_parameters, lay_out, load_model, with_search
 from sweep._engine.schedule import FixedSchedule, Schedule
+from sweep._engine.search_setup import search_schedule
 from sweep._engine.spec import Spec
 from sweep._engine.table import MOST_RUNS
 from sweep.cluster._pool import Needs
@@ -40,6 +41,7 @@ class Plan:
     fixed: dict[str, Any]
     data_files: dict[str, str]  # a path as written -> the file in the model's parcel
     separate_repeats: bool = True
+    search_rounds: Sequence[Mapping[str, Any]] = ()  # of the cube that a search continues, whose `points` it then has
 
     @property
     def spec(self) -> Spec:
@@ -56,6 +58,9 @@ class Plan:
 
     def schedule(self) -> Schedule:
         spec = self.spec
+        if spec.search:
+            integers, constants = known_of_parameters(spec, self.model, self.fixed)
+            return search_schedule(spec, self.design, self.points, integers, constants, self.search_rounds)
         if spec.precision:
             return PrecisionSchedule(self.points, self.feasible, spec.replications, spec.precision)
         return FixedSchedule(self.points, self.feasible, spec.replications)
@@ -125,11 +130,15 @@ def make_plan(request: SweepRequest) -> Plan:
     study = request.spec.study
     if study is not None and study not in studies():
         raise SweepError(f"There is no study {study!r}. {suggest(study, studies())}")
+    request = with_search(request)
     model, named = load_model(request)
     request, model = parameters.with_dotted_names(request, model)
     fixed = parameters.fixed_values(request.spec, model)
     design = lay_out(request, model, fixed)
-    return _checked(Plan(request, named, model, design, points_of(design), fixed, {}))
+    plan = _checked(Plan(request, named, model, design, points_of(design), fixed, {}))
+    if request.spec.search:
+        plan.schedule()  # refuses a budget that is too small
+    return plan
 
 
 def with_points(plan: Plan, values: Mapping[str, np.ndarray]) -> Plan:
@@ -150,7 +159,7 @@ def _checked(plan: Plan) -> Plan:
 
 def design_of(source: str) -> Design:
     """The design alone, for which no model is needed."""
-    request = find(source)
+    request = with_search(find(source))
     if request.spec.model is None:
         return lay_out(request, None, request.spec.fixed)
     request, model = parameters.with_dotted_names(request, load_model(request)[0])

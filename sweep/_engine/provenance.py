@@ -101,6 +101,23 @@ def differences(plan: Plan, stored: Record) -> Differences:
     return Differences([f"{part} has changed" for part in code] + levels.code, others)
 
 
+def changed_search(plan: Plan, stored: Record) -> list[str]:
+    """A search goes on only as it began, except for its budget. Until its second round, the goal may be corrected."""
+    asked = Record(sweep=json.loads(json.dumps(plan.resolved())))
+    if bool(stored.search) != bool(asked.search):
+        return ["it was made by a [search]" if stored.search else "it was made without [search]"]
+    if not asked.search:
+        return []
+    pairs = {key: (getattr(stored, key), getattr(asked, key)) for key in ("replications", "design", "factors")}
+    aims = ("goal", "output", "statistic", "targets") if len(stored.search_rounds) > 1 else ("statistic",)
+    pairs |= {key: (stored.search.get(key), asked.search.get(key)) for key in aims}
+    return [
+        f"the search's {key} was {json.dumps(was):.200} and is now {json.dumps(now):.200}"
+        for key, (was, now) in pairs.items()
+        if was != now or (key == "factors" and list(was) != list(now))
+    ]
+
+
 def former_defaults(plan: Plan, stored: Record) -> dict[str, Any]:
     """The values with which today's model gives the numbers that it gave when the cube was made."""
     later = (plan.revisions or ())[stored.revision :] if stored.model == plan.model.name else ()

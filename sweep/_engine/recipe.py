@@ -20,6 +20,8 @@ def with_request(
     One sweep file that gives the whole cube is recorded if there is one, and otherwise the requests in their order.
     `status` is the cube's, with room for that round, but before its runs are requested.
     """
+    if new.search:
+        return _with_search(record, new)
     before = np.count_nonzero(status != NOT_REQUESTED, axis=1)
     asked = np.zeros_like(before)
     asked[places] = first.stop
@@ -35,6 +37,15 @@ def with_request(
     fills_the_cube = (np.maximum(before, asked) == status.shape[1]).all()
     if fills_the_cube and not new.precision and (new.kind == "grid" or _has_the_same_points(new, record)):
         return replace(record, sweep=_with_all_levels(new, points, status.shape[1]), earlier_sweeps=[])
+    return replace(record, sweep=new.sweep, earlier_sweeps=[*record.earlier_sweeps, record.sweep])
+
+
+def _with_search(record: Record, new: Record) -> Record:
+    """A search that is given more runs goes on from its stored rounds, which a new one with that budget would not."""
+    if len(record.search_rounds) <= 1:
+        return replace(record, sweep=new.sweep)
+    if new.search == record.search or new.search["runs"] < record.search["runs"]:
+        return record
     return replace(record, sweep=new.sweep, earlier_sweeps=[*record.earlier_sweeps, record.sweep])
 
 

@@ -204,7 +204,8 @@ def _repeats(cube: "xr.Dataset", place: Mapping[str, int]) -> np.ndarray | None:
 
 
 def _factors(cube: "xr.Dataset") -> list[str]:
-    numbering = [name for name, each in Record.parse(cube.attrs).cross.items() if isinstance(each, Mapping)]
+    record = Record.parse(cube.attrs)
+    numbering = [*(name for name, each in record.cross.items() if isinstance(each, Mapping)), *record.not_factors]
     return [str(name) for name in cube["status"].coords if name not in (REPLICATION, POINT, *numbering)]
 
 

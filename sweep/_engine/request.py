@@ -10,6 +10,7 @@ import numpy as np
 
 from sweep._core.errors import SweepError, suggest
 from sweep._engine.command import load_command
+from sweep._engine.search_setup import first_points, searching
 from sweep._engine.spec import DesignTable, Spec, changed, read_spec
 from sweep.designs import Design
 from sweep.designs._given import are_points, as_design
@@ -90,24 +91,37 @@ def lay_out(
     """The request's design. `known` are a sampled design's points, if they need not be searched for again."""
     spec, table = request.spec, request.spec.design
     taken = model.signature.fields | model.signature.parameters if model else {}
-    defaults = {name: each.default for name, each in taken.items() if not each.required}
+    integers, constants = known_of_parameters(spec, model, fixed)
     return make_for_model(
         spec.factors,
         kind=table.kind,
-        points=table.points,
+        points=first_points(spec, integers) if spec.search and table.points is None else table.points,
         where=table.where,
         cross=spec.cross,
         seed=spec.seed,
         file=None if table.file is None else request.folder / Path(table.file.replace("\\", "/")).expanduser(),
         stack=[table.stack] if isinstance(table.stack, int) else table.stack,
-        integers=[name for name, each in taken.items() if each.type is int],
-        fixed={
-            name: value for name, value in {**defaults, **fixed}.items() if name not in (*spec.factors, *spec.cross)
-        },
+        integers=integers,
+        fixed=constants,
         parameters={name: each.type for name, each in taken.items()},
         known=known,
         own=None if request.points is None else as_design(request.points, taken),
     )
+
+
+def known_of_parameters(spec: Spec, model: Model | None, fixed: Mapping[str, Any]) -> tuple[list[str], dict[str, Any]]:
+    """Those that take whole numbers, and the values of those that do not vary."""
+    taken = model.signature.fields | model.signature.parameters if model else {}
+    values = {name: each.default for name, each in taken.items() if not each.required} | dict(fixed)
+    constants = {name: value for name, value in values.items() if name not in (*spec.factors, *spec.cross)}
+    return [name for name, each in taken.items() if each.type is int], constants
+
+
+def with_search(request: SweepRequest) -> SweepRequest:
+    """The request with its [search] checked, if it has one, and the design that is then the default."""
+    if request.spec.search is None:
+        return request
+    return replace(request, spec=searching(request.spec, request.folder, own_points=request.points is not None))
 
 
 def _given_names(request: SweepRequest) -> set[str]:

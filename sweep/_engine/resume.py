@@ -40,11 +40,12 @@ class Destination:
         else:  # there is nothing to lose, even if the sweep has changed
             self.only_failed_before = stored and FAILED in cube.status and not provenance.differences(plan, cube.record)
             if options.overwrite:
-                cube.replace(awaited=[plan.spec.precision.output] if plan.spec.precision else [])
+                aim = plan.spec.precision or plan.spec.search
+                cube.replace(awaited=[aim.output] if aim and aim.output else [])
             else:
                 record = replace(record, others=cube.record.others)
                 cube.remove()
-            cube.record = record
+            cube.record = replace(record, search_rounds=first.log)
             self.places = np.arange(first.points.size)
             cube.lay_out(first.points, first.replications)
 
@@ -55,8 +56,12 @@ class Destination:
             merger = merge(cube.points, round.points, any_points=True, append=True)
             points, moved, self.places = merger.points, merger.stored, merger.asked
         held = cube.status.shape[1]
+        record = cube.record
+        if len(round.log) > len(record.search_rounds):
+            record = replace(record, search_rounds=round.log, search_result={})
         if points.size > cube.points.size or round.replications > held:
-            cube.lay_out(points, max(round.replications, held), moved)
+            cube.lay_out(points, max(round.replications, held), moved, record)
+        cube.record = record
 
     def abandon(self, error: BaseException) -> None:
         """The sweep has ended with an error. Bad input leaves nothing behind."""
@@ -72,6 +77,8 @@ def _continue(
 ) -> np.ndarray:
     """Grow the cube to hold the first round, and return where in it each of that round's points lies."""
     differences = provenance.differences(plan, cube.record)
+    if searches := provenance.changed_search(plan, cube.record):
+        raise replace(differences, others=[*differences.others, *searches]).refusal(address)
     try:
         merger = merge(cube.points, first.points, any_points=cube.record.kind == plan.design.kind == "table")
     except Unmergeable as difference:

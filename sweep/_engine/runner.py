@@ -1,9 +1,9 @@
 """Join the stages: take a plan, open its cube, and have workers compute what the cube lacks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ from sweep.cube._writer import writing
 
 class Ending(NamedTuple):
     failed: int  # runs of the cube
-    warnings: list[str]  # of the audit
+    warnings: list[str]  # of the audit, and of a search
 
 
 def execute(plan: Plan, store: str, options: RunOptions, *, temporary: bool = False) -> Ending:
@@ -60,7 +60,8 @@ def execute(plan: Plan, store: str, options: RunOptions, *, temporary: bool = Fa
         finally:
             if options.workers == 0:
                 plan.model.note_state_after_runs()
-        return Ending(int(np.count_nonzero(cube.status == FAILED)), cube.record.audit if plan.spec.audit else [])
+        warnings = [*(cube.record.audit if plan.spec.audit else []), *cube.record.search_result.get("warnings", [])]
+        return Ending(int(np.count_nonzero(cube.status == FAILED)), warnings)
 
 
 @contextmanager
@@ -124,6 +125,25 @@ class _Sweep:
                 f"{suggest(output, set(self._cube.outputs) - {output})}"
             )
         return values[self._destination.places]
+
+    def numbers(self, output: str) -> np.ndarray:
+        values = self._cube.numeric_output(output)
+        if values is None:
+            raise SweepError(
+                f"[search] needs numbers as {output!r}, which the model does not return. "
+                f"{suggest(output, set(self._cube.outputs) - {output})}"
+            )
+        return values[self._destination.places]
+
+    def leading_output(self) -> str:
+        for name in self._cube.outputs:
+            if self._cube.scalar_output(name) is not None:
+                return name
+        raise SweepError("[search] needs an output with one number per run. Return one from the model.")
+
+    def conclude(self, result: Mapping[str, Any]) -> None:
+        self._cube.record = replace(self._cube.record, search_result=result)
+        self._cube.commit(wait=True)
 
     def warn(self, text: str) -> None:
         self._progress.tell(f"Warning: {text}")

@@ -1,7 +1,8 @@
 """A schedule says which runs come next, given the results so far. The runner does the rest."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,6 +16,7 @@ class Round:
     points: Points
     stop: np.ndarray  # for each point; 0 leaves it out
     start: np.ndarray | int = 0
+    log: Sequence[Mapping[str, Any]] = ()  # of a search's rounds, for the cube to record together with the points
 
     @classmethod
     def at(cls, points: Points, chosen: np.ndarray, stop: int, start: int = 0) -> "Round":
@@ -31,6 +33,15 @@ class Results(Protocol):
 
     def values(self, output: str) -> np.ndarray:
         """An output with one number per run: a row for each point of the last round, NaN where there is no value."""
+
+    def numbers(self, output: str) -> np.ndarray:
+        """As `values`, for a search, with any dimensions of the output's own."""
+
+    def leading_output(self) -> str:
+        """The first output with one number per run."""
+
+    def conclude(self, result: Mapping[str, Any]) -> None:
+        """Record the result of a search."""
 
     def warn(self, text: str) -> None:
         """Tell the user."""

@@ -12,6 +12,7 @@ from pydantic import Field, ValidationError
 from sweep._core.errors import SweepError, suggest
 from sweep._engine.command import CommandTable
 from sweep._engine.precision import Precision
+from sweep._engine.search.table import SearchTable
 from sweep._engine.table import MOST_RUNS, Named, Positive, Table, Text, Whole, without_repeats
 from sweep._files.text import read_text
 from sweep.designs._salib import as_factors
@@ -46,9 +47,10 @@ class Spec(Table):
     cross: Named = Field(default_factory=dict)
     fixed: Named = Field(default_factory=dict)
     precision: Precision | None = None
+    search: SearchTable | None = None
 
 
-_TABLES = {"design": DesignTable, "precision": Precision, "command": CommandTable}
+_TABLES = {"design": DesignTable, "precision": Precision, "search": SearchTable, "command": CommandTable}
 
 
 def read_spec(path: Path) -> Spec:
@@ -79,7 +81,7 @@ def changed(spec: Spec, **keys: Any) -> Spec:
     document = {name: getattr(spec, name) for name in Spec.model_fields}
     for name, value in keys.items():
         if isinstance(value, Mapping) and document[name] is not None:
-            document[name] = {**dict(document[name]), **value}
+            document[name] = {**_stated(document[name]), **value}
         elif value is not None:
             document[name] = value
     for name in ("factors", "cross", "fixed"):  # a name given anew leaves the table that it was in
@@ -90,12 +92,17 @@ def changed(spec: Spec, **keys: Any) -> Spec:
     return validate(document)
 
 
+def _stated(table: Any) -> dict[str, Any]:
+    """A table's entries, without its defaults."""
+    return {key: value for key, value in table if key in table.model_fields_set} if isinstance(table, Table) else table
+
+
 def with_settings(spec: Spec, settings: Iterable[str]) -> Spec:
     """Apply `--set NAME=VALUE`. Several values, or a range, make a factor; `design.points=65` reaches into a table."""
     for setting in settings:
         name, value = parse_setting(setting, "--set")
         table, dot, key = name.partition(".")
-        if dot and table in ("design", "factors", "cross", "fixed", "precision"):
+        if dot and table in ("design", "factors", "cross", "fixed", "precision", "search"):
             spec = changed(spec, **{table: {key: value}})
         elif name in spec.cross or (name in spec.factors and spec.design.kind.lower() == "grid"):
             levels = value if isinstance(value, list | dict) else [value]

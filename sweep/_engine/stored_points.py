@@ -8,11 +8,15 @@ import numpy as np
 from sweep._core.points import Points, are_twins
 from sweep._core.record import Record
 from sweep._engine.plan import Plan, points_of, with_points
+from sweep._engine.provenance import changed_search
 from sweep.cube._format import POINT
 
 
 def with_stored_points(plan: Plan, stored: Record, points: Points) -> Plan:
     plan = replace(plan, separate_repeats=stored.separate_repeats)
+    if plan.spec.search:  # another search is about to be refused
+        same = stored.search and not changed_search(plan, stored)
+        return replace(plan, points=points, search_rounds=stored.search_rounds) if same else plan
     return _with_twins(_with_same_sample(plan, stored, points), points)
 
 

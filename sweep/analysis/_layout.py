@@ -104,7 +104,7 @@ class Layout:
                 factors[dim] = CubeFactor(dim, _plain(self.cube[dim].values), self._spread(index, axis), True)
                 continue
             names = [str(name) for name, each in self.cube.coords.items() if each.dims == (dim,)]
-            names = [name for name in names if name not in (dim, *self._numberings)]
+            names = [name for name in names if name not in (dim, *self._numberings, *self.record.not_factors)]
             for name in _ordered(names, list(self.record.factors)):
                 values = _plain(self.cube[name].values)
                 codes, levels = pd.factorize(values, sort=values.dtype != object, use_na_sentinel=False)

@@ -161,6 +161,7 @@ class Contents:
     def _manifest(self, guests: Mapping[str, Any]) -> Manifest:
         others = dict(self.record.others)
         on_point = [name for dim, factors in self.points.axes.items() for name in factors if name != dim]
+        on_point += self.record.not_factors
         added = [name for name in str(others.pop("coordinates", "")).split() if name in guests]
         if listed := [name for name in on_point if name.split() == [name]] + added:
             others["coordinates"] = " ".join(listed)  # how xarray learns that they are coordinates

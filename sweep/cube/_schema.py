@@ -102,7 +102,7 @@ class Schema:
             raise Misfit(f"The output {name!r} has the name of an array that was added to the cube. Rename one.")
         others = [other for other in {**cube.variables, **group.columns} if other != name]
         check_name(name, "output", [*cube.coordinates.arrays, *in_use, *others], case_blind=self.case_blind)
-        taken, dims = {*cube.factors, *cube.guests.arrays, *others, name}, []
+        taken, dims = {*cube.factors, *cube.record.not_factors, *cube.guests.arrays, *others, name}, []
         for dim in column.dims:
             if name not in self.dims:  # xarray's name for it was not chosen with the cube in mind
                 dim = unused(dim, {*taken, *RESERVED})

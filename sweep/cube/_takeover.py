@@ -52,7 +52,10 @@ def load(storage: Storage, committer: Committer, leading: list[str], *, repair: 
     for name, array in inventory.coordinates.items():
         positions = name == REPLICATION or (array.dims[0] not in run_dims and "labels" not in array.attrs)
         cube.coordinates.load(arrays[name], storage, positions=positions)
-    cube.points = Points({dim: cube.coordinates.along(dim) for dim in run_dims[:-1]})
+    axes = {dim: cube.coordinates.along(dim).items() for dim in run_dims[:-1]}
+    cube.points = Points(
+        {dim: {n: each for n, each in axis if n not in record.not_factors} for dim, axis in axes.items()}
+    )
     cube.guests.note(cube.coordinates)
 
     ledger = Ledger.decode(storage.read(LEDGER))

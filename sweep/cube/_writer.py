@@ -7,16 +7,17 @@ from contextlib import contextmanager
 import numpy as np
 
 from sweep._core.errors import SweepError
+from sweep._core.labels import sorting
 from sweep._core.points import Points
-from sweep._core.record import Record
+from sweep._core.record import ROUND, Record
 from sweep._core.results import MISUSE, Block, Group, warnings_name
 from sweep._core.status import DONE, FAILED, NOT_REQUESTED, PENDING
 from sweep.cube import _takeover
 from sweep.cube._chunking import Located
 from sweep.cube._committer import Committer
 from sweep.cube._contents import Contents
-from sweep.cube._dimensions import Misfit
-from sweep.cube._format import FAILURE, REPLICATION, ROOT, STATUS, WARNINGS, Index, parse_root
+from sweep.cube._dimensions import UNION, Misfit
+from sweep.cube._format import FAILURE, POINT, REPLICATION, ROOT, STATUS, WARNINGS, Index, parse_root
 from sweep.cube._guests import Guests
 from sweep.cube._schema import Schema
 from sweep.cube._storage import LEASE, LOCK, Storage
@@ -107,8 +108,13 @@ class Writer:
         self._committer.remove_cube(with_lock=with_lock)
         self._start_afresh(ours=[STATUS])
 
-    def lay_out(self, points: Points, replications: int, moved: np.ndarray | None = None) -> None:
-        """Create the cube, or grow it: stored point i becomes point `moved[i]`. New runs are not yet requested."""
+    def lay_out(
+        self, points: Points, replications: int, moved: np.ndarray | None = None, record: Record | None = None
+    ) -> None:
+        """Create the cube, or grow it: stored point i becomes point `moved[i]`. New runs are not yet requested.
+
+        A `record` takes effect together with the new layout.
+        """
         cube, before, old_shape = self._cube, self.status, self.points.shape
         axes = {**points.axes, REPLICATION: {REPLICATION: np.arange(replications)}}
         cube.guests.refuse_growth(axes)
@@ -116,7 +122,9 @@ class Writer:
         in_place = bool(cube.variables) and _stay_in_place(places, old_shape, points.shape)
         with cube.reshaping():
             cube.renew_status(tuple(axes), (*points.shape, replications))
-            cube.points = points
+            cube.points, cube.record = points, record or cube.record
+            if sizes := [each["size"] for each in cube.record.search_rounds]:
+                cube.coordinates.set(ROUND, POINT, np.searchsorted(sizes, np.arange(points.size), side="right"))
             self.status[places, :width] = before
             for dim, factors in axes.items():
                 for name, values in factors.items():
@@ -182,13 +190,21 @@ class Writer:
 
     def scalar_output(self, name: str) -> np.ndarray | None:
         """All values of a numeric output with no dimensions of its own, shaped like `status`."""
-        if not self._is_scalar(name):
+        return self.numeric_output(name) if self._is_scalar(name) else None
+
+    def numeric_output(self, name: str) -> np.ndarray | None:
+        """All values of an output: shaped like `status`, and then its own dimensions as the finished cube has them."""
+        variable, coordinates = self._cube.variables.get(name), self._cube.coordinates
+        if variable is None or variable.array.type == "string":
             return None
-        variable, values = self._cube.variables[name], np.full(self.status.size, np.nan)
-        for index, _, chunk in variable.contents(self._committer):
+        values = np.full((self.status.size, *variable.own_shape), np.nan)
+        for index, own, chunk in variable.contents(self._committer):
             runs, rows = variable.slabs.runs(index)
-            values[runs] = chunk[rows]
-        return values.reshape(self.status.shape)
+            values[(runs, *own)] = chunk[(rows, *(slice(part.stop - part.start) for part in own))]
+        for axis, dim in enumerate(variable.own_dims, start=1):
+            if coordinates.arrays[dim].attrs.get("labels") == UNION:
+                values = values.take(sorting(coordinates.values[dim]), axis)
+        return values.reshape(*self.status.shape, *variable.own_shape)
 
     @property
     def _warnings(self) -> Variable | None:

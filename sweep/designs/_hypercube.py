@@ -45,8 +45,8 @@ def hypercube(request: DesignRequest, searches: Searches, *, interior: bool) -> 
     sizes = [request.points or customary_size(factors), *request.stack]
     if sizes[0] <= factors:
         raise SweepError(
-            f"{sizes[0]} points are too few for {factors} factors: a {request.kind} design needs at least {factors + 1}. "
-            "Raise `points`, or leave it out for the customary size."
+            f"{sizes[0]} points are too few for {factors} factors: a {request.kind} design needs at least "
+            f"{factors + 1}. Raise `points`, or leave it out for the customary size."
         )
     if factors > MAX_FACTORS or sum(sizes) > MAX_POINTS:
         raise SweepError(

@@ -125,7 +125,7 @@ def make_for_model(
     )
     design = joined_with(own, design) if own else design
     _check_names(design, [] if own else varied)
-    condition = _condition(where, design, [] if own else varied, fixed or {})
+    condition = condition_of(where, design, [] if own else varied, fixed or {})
     if own:
         values = design.values
     elif kind == "grid":
@@ -204,7 +204,7 @@ def _grid_levels(factors: list[Factor]) -> PointValues:
     return {factor.name: factor.grid_levels() for factor in factors}
 
 
-def _condition(where: str | None, design: Design, varied: list[Factor], fixed: Mapping[str, Any]) -> Condition | None:
+def condition_of(where: str | None, design: Design, varied: list[Factor], fixed: Mapping[str, Any]) -> Condition | None:
     if where is None or (isinstance(where, str) and not where.strip()):
         return None
     samples = {name: values for factors in design.axes.values() for name, values in factors.items()}

@@ -1,0 +1,209 @@
+"""[search] beside its rivals: python -m benchmarks.search [optimise|match|explore|speed]. Exits with 1 on a miss.
+
+The schedule is driven in memory, without a cube or workers. The rivals need the `benchmarks` extra.
+"""
+
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy import optimize
+from scipy.stats import qmc
+
+from benchmarks.search_problems import INCOME_FACTORS, INCOME_TRUTH, UNIT, income, peak, problems
+from sweep._engine.plan import points_of
+from sweep._engine.request import SweepRequest, lay_out, with_search
+from sweep._engine.search_setup import search_schedule
+from sweep._engine.spec import validate
+from sweep.analysis._metamodel._gaussian_process import GaussianProcess
+from sweep.designs import make
+
+SEEDS = range(10)
+RUNS = 300
+
+
+class InMemory:
+    """Carries out a search of `run(rng, **factors)`, and keeps its results as the runner would."""
+
+    def __init__(self, run, factors, seed, design=None, **search):
+        spec = validate({"factors": factors, "seed": seed, "search": search, "design": design or {}})
+        request = with_search(SweepRequest(spec, Path(), "benchmark"))
+        first = lay_out(request, None, {})
+        self.schedule = search_schedule(request.spec, first, points_of(first), (), {}, ())
+        self._run, self._rng, self.runs = run, np.random.default_rng([seed, 2**20]), []
+
+    def carry_out(self, current):
+        self.points = current.points
+        self.runs += [[] for _ in range(self.points.size - len(self.runs))]
+        for point in np.flatnonzero(current.stop):
+            at, runs = self.points.at(point), self.runs[point]
+            runs += [self._run(self._rng, **at) for _ in range(current.stop[point] - len(runs))]
+        return current
+
+    def finish(self):
+        current = self.schedule.first_round()
+        while current:
+            current = self.schedule.next_round(self.carry_out(current), self)
+        return self
+
+    def numbers(self, output):
+        values = np.full((len(self.runs), max(map(len, self.runs)), *np.shape(self.runs[0][0])), np.nan)
+        for point, runs in enumerate(self.runs):
+            values[point, : len(runs)] = runs
+        return values
+
+    def leading_output(self):
+        return "value"
+
+    def conclude(self, result):
+        self.result = result
+
+
+def ours(problem, seed):
+    search = InMemory(problem.run, problem.factors, seed, goal="minimise", runs=RUNS).finish()
+    return problem.mean(**search.points.at(search.result["point"])) - problem.lowest
+
+
+def rival(problem, seed, sampler):
+    """The true excess cost of the best trial, and of the middle of the last 20, which is less a matter of luck."""
+    import optuna
+
+    def suggest(trial, name, spec):
+        if isinstance(spec, list):
+            return trial.suggest_categorical(name, spec)
+        draw = trial.suggest_int if "decimals" in spec else trial.suggest_float
+        return draw(name, spec["low"], spec["high"], log="scale" in spec)
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    rng, factors = np.random.default_rng([seed, 2**20]), problem.factors
+    study = optuna.create_study(sampler=getattr(optuna.samplers, sampler)(seed=seed))
+    study.optimize(lambda trial: problem.run(rng, **{n: suggest(trial, n, s) for n, s in factors.items()}), RUNS)
+    last = {name: [trial.params[name] for trial in study.trials[-20:]] for name in factors}
+    middle = {
+        n: max(factors[n], key=v.count) if isinstance(factors[n], list) else sorted(v)[10] for n, v in last.items()
+    }
+    return [problem.mean(**at) - problem.lowest for at in (study.best_params, middle)]
+
+
+def optimise():
+    print("| Problem | sweep | TPE, best trial | TPE, last 20 | CMA-ES, best trial | CMA-ES, last 20 |")
+    print("| --- " * 6 + "|")
+    ratios = []
+    for problem in problems():
+        own = np.median([ours(problem, seed) for seed in SEEDS])
+        samplers = "TPESampler", "CmaEsSampler"
+        rivals = np.ravel([np.median([rival(problem, seed, each) for seed in SEEDS], axis=0) for each in samplers])
+        print(f"| {problem.name} | {' | '.join(f'{each:.2g}' for each in (own, *rivals))} |", flush=True)
+        ratios.append([own / rivals[::2].min(), own / rivals.min()])
+    of_trials, of_all = np.exp(np.log(ratios).mean(axis=0))
+    print(f"Geometric mean of ours over the better best trial: {of_trials:.2f}; over the best column: {of_all:.2f}")
+    return max(ratio for ratio, _ in ratios) <= 1 and of_trials <= 0.5
+
+
+def match(seeds=range(30), runs=150):
+    """The data are one run's panel. An error is the gap to what endless runs would estimate, in standard errors."""
+    names, truth = list(INCOME_TRUTH), np.array(list(INCOME_TRUTH.values()))
+    rng = np.random.default_rng(2**21)
+    se = np.std([income(rng, **INCOME_TRUTH) for _ in range(2000)], axis=0)
+    bounds = [(INCOME_FACTORS[name]["low"], INCOME_FACTORS[name]["high"]) for name in names]
+
+    def exact(p):
+        return p[1] ** 2 / (1 - p[0] ** 2) * p[0] ** np.arange(4) + p[2] ** 2 * (np.arange(4) == 0)
+
+    def nelder_mead(data, seed, budget, averaged):
+        """With the same random numbers at every point, as is usual; an evaluation averages several runs."""
+
+        def misfit(p):
+            common = np.random.default_rng([seed, 2**22])
+            return np.sum(((np.mean([income(common, *p) for _ in range(averaged)], axis=0) - data) / se) ** 2)
+
+        options = {"maxfev": budget // averaged, "xatol": 1e-4, "fatol": 1e-3}
+        return optimize.minimize(
+            misfit, np.mean(bounds, axis=1), method="Nelder-Mead", bounds=bounds, options=options
+        ).x
+
+    covered, found, ideal, warned = [], [], [], 0
+    rivals = {(budget, averaged): [] for budget in (2 * runs, 4 * runs) for averaged in (1, 2, 4, 8)}
+    for seed in seeds:
+        data = income(np.random.default_rng([seed, 2**23]), **INCOME_TRUTH)
+        ideal.append(optimize.least_squares(lambda p, data=data: (exact(p) - data) / se, truth).x)
+        targets = {"value": {"value": data.tolist(), "se": se.tolist()}}
+        result = InMemory(income, INCOME_FACTORS, seed, goal="match", runs=runs, targets=targets).finish().result
+        rows, warned = result["estimates"], warned + bool(result["warnings"])
+        found.append([row["estimate"] for row in rows])
+        covered.append(
+            ["low" in row and row["low"] <= true <= row["high"] for row, true in zip(rows, truth, strict=True)]
+        )
+        for key, estimates in rivals.items():
+            estimates.append(nelder_mead(data, seed, *key))
+
+    def error(estimates):
+        return np.median(np.sqrt(np.mean(((np.array(estimates) - ideal) / np.std(ideal, axis=0)) ** 2, axis=1)))
+
+    print(f"Truth {truth}; mean estimate {np.mean(found, axis=0).round(3)}; warnings in {warned} of {len(seeds)}")
+    print(f"Intervals cover {np.sum(covered)} of {np.size(covered)}. Median error at {runs} runs: {error(found):.2f}")
+    for (budget, averaged), estimates in rivals.items():
+        print(f"Nelder-Mead, {budget} runs, {averaged} to an evaluation: {error(estimates):.2f}")
+    doubled = min(error(each) for (budget, _), each in rivals.items() if budget == 2 * runs)
+    return np.mean(covered) >= 0.9 and error(found) <= doubled
+
+
+def explore(runs=150):
+    """Both designs are judged by the analysis's own Gaussian process, which the search does not use."""
+    factors, test = {"x": UNIT, "y": UNIT}, qmc.Sobol(2, rng=1).random(4096)
+
+    def error(x, y):
+        return np.sqrt(np.mean((GaussianProcess.fit(2 * x - 1, y).predict(2 * test - 1) - peak(*test.T)) ** 2))
+
+    met = True
+    for sd in (0, 0.01):
+        errors = []
+        for seed in SEEDS:
+
+            def run(rng, x, y, sd=sd):
+                return peak(x, y) + sd * rng.normal(size=np.shape(x))
+
+            search = InMemory(run, factors, seed, goal="explore", runs=runs).finish()
+            adaptive = np.column_stack(list(search.points.factors.values()))
+            once = make(factors, kind="maxpro", points=runs, seed=seed).to_frame().to_numpy()
+            means, values = np.nanmean(search.numbers("value"), axis=1), run(np.random.default_rng(seed), *once.T)
+            errors.append([error(adaptive, means), error(once, values)])
+        own, other = np.median(errors, axis=0)
+        print(
+            f"Noise {sd}: median error {own:.4f} for explore and {other:.4f} for maxpro, a ratio of {own / other:.2f}"
+        )
+        met &= own <= other / 2
+    return met
+
+
+def speed():
+    """The second round's, which is the slowest: it has no earlier fit to start from."""
+    factors, met = {f"x{index}": UNIT for index in range(10)}, True
+
+    def run(rng, **at):
+        x = np.array(list(at.values()))
+        return np.sum((x - 0.3) ** 2) + np.sin(5 * x[0] * x[1]) + 0.1 * rng.normal()
+
+    def moments(rng, **at):
+        return np.cumsum(list(at.values())) ** 1.5 + 0.1 * rng.normal(size=10)
+
+    goals = {"minimise": (run, {}), "explore": (run, {}), "match": (moments, {"targets": {"value": [*range(1, 11)]}})}
+    for points in (1000, 10_000):
+        for goal, (model, more) in goals.items():
+            design = {"kind": "lhs", "points": points}
+            search = InMemory(model, factors, 0, design, goal=goal, runs=2 * points, **more)
+            first = search.carry_out(search.schedule.first_round())
+            start = time.process_time()
+            search.schedule.next_round(first, search)
+            seconds = time.process_time() - start
+            print(f"{goal}, {points:,} points: {seconds:.2f} s")
+            met &= seconds < (2 if points == 1000 else 4)
+    return met
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", module="optuna")
+    parts = {part.__name__: part for part in (optimise, match, explore, speed)}
+    sys.exit(0 if all([parts[name]() for name in sys.argv[1:] or parts]) else 1)

@@ -1,0 +1,180 @@
+"""The rounds of a search, within its budget.
+
+Each round is logged in the cube together with its points. A search that resumes repeats the logged rounds, and fits
+nothing until it has reached their end. So it does not depend on the last bits of a fit being the same again.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from sweep._core.errors import SweepError
+from sweep._core.points import Points
+from sweep._engine.schedule import Results, Round
+from sweep._engine.search.explore import Explore
+from sweep._engine.search.goal import Goal, Situation
+from sweep._engine.search.match import Match
+from sweep._engine.search.observations import Observations, by_group
+from sweep._engine.search.optimise import Optimise
+from sweep._engine.search.scout import Scout
+from sweep._engine.search.table import SearchTable
+from sweep._engine.search.targets import Targets
+from sweep._engine.search.unit_cube import UnitCube
+from sweep.cube._format import POINT
+
+_GOALS: dict[str, Any] = {"minimise": Optimise, "maximise": Optimise, "match": Match, "explore": Explore}
+_ROUNDS = 20  # about so many, unless the user sets their size
+_MOST_AT_ONCE = 48  # places; a larger round gives each more replications, or, without noise, is chosen in parts
+_FEWEST_CONFIRMING, _MOST_CONFIRMING = 5, 200
+
+
+class SearchSchedule:
+    """`points` are the first design's or, with the `log` of a stored search, all of the cube's."""
+
+    def __init__(
+        self,
+        table: SearchTable,
+        cube: UnitCube,
+        points: Points,
+        replications: int,
+        seed: int,
+        log: Sequence[Mapping[str, Any]] = (),
+    ) -> None:
+        self.most_runs, self._table, self._cube = table.runs, table, cube
+        self._replications, self._seed, self._values = replications, seed, points.factors
+        self._group = 1 if table.statistic == "mean" else replications  # the runs that make one observation
+        self._log = list(log) or [self._first_entry()]
+        self._number, self._runs = -1, np.zeros(0, np.int32)  # the current round, and each point's runs up to its end
+        if len(self._log) == 1 and table.runs < (
+            least := sum(self._log[0]["runs"]) + self._confirming() + replications
+        ):
+            raise SweepError(
+                f"runs = {table.runs:,} leaves nothing to search with: the first design takes "
+                f"{sum(self._log[0]['runs']):,}. Raise it to well over {least:,}, or lower `points` or `replications`."
+            )
+
+    def first_round(self) -> Round:
+        self._number, self._runs = -1, np.zeros(0, np.int32)
+        return self._advance()
+
+    def next_round(self, last: Round, results: Results) -> Round | None:
+        left, latest = self.most_runs - int(self._runs.sum()), self._log[-1]
+        if self._number + 1 < len(self._log):
+            return self._advance() if sum(self._log[self._number + 1]["runs"]) <= left else None
+        if latest.get("budget", 0) > self.most_runs:  # a larger search has been begun in this cube
+            return None
+        with threadpool_limits(1):  # sums must not depend on the number of cores
+            situation = self._situation(results)
+            goal: Goal = _GOALS[self._table.goal](situation)
+            ended = latest.get("confirms") and (
+                latest["budget"] == self.most_runs or left < self._confirming(fewest=True)
+            )
+            if ended or not self._plan_round(goal, situation, left):
+                results.conclude(self._conclusion(goal, situation))
+                return None
+        return self._advance()
+
+    def _first_entry(self) -> dict[str, Any]:
+        """A few points are observed twice, which tells noise from roughness."""
+        feasible = np.flatnonzero(self._cube.holds(self._values))
+        runs = np.full(len(feasible), self._replications)
+        if self._group == self._replications:
+            runs[np.linspace(0, len(runs) - 1, max(len(runs) // 8, 3)).astype(int)] = 2 * self._group
+        return {"size": len(self._values[self._cube.names[0]]), "points": feasible.tolist(), "runs": runs.tolist()}
+
+    def _advance(self) -> Round:
+        self._number += 1
+        entry = self._log[self._number]
+        start = np.pad(self._runs, (0, entry["size"] - len(self._runs)))
+        self._runs = start.copy()
+        self._runs[entry["points"]] += np.array(entry["runs"], np.int32)
+        points = Points({POINT: {name: values[: entry["size"]] for name, values in self._values.items()}})
+        return Round(points, np.where(self._runs > start, self._runs, 0), start, log=tuple(self._log))
+
+    def _confirming(self, *, fewest: bool = False) -> int:
+        """The runs that are kept back for the last round."""
+        if self._table.goal == "explore":
+            return 0
+        runs = _FEWEST_CONFIRMING if fewest else min(max(self.most_runs // 15, _FEWEST_CONFIRMING), _MOST_CONFIRMING)
+        return math.ceil(runs / self._group) * self._group
+
+    def _plan_round(self, goal: Goal, situation: Situation, left: int) -> bool:
+        """Log the next round, if there is to be one."""
+        each, confirming = self._replications, self._confirming(fewest=situation.exact)
+        size = min(self._table.runs_per_round or max(self.most_runs // _ROUNDS, 4 * each), left - confirming)
+        if not situation.exact:
+            each *= max(math.ceil(size // each / _MOST_AT_ONCE), 1)
+        counts = np.diff([*range(0, size // each, _MOST_AT_ONCE), size // each])
+        chosen = [goal.choose(int(count), each // self._group) for count in counts]
+        if any(len(places) for places in chosen):
+            entry = self._entry(np.vstack(chosen), each, once=situation.exact)
+        elif (answer := goal.answer()) is not None:
+            runs = confirming if situation.exact or size >= each else left // self._group * self._group
+            entry = self._entry(answer[None], min(runs, left), once=False) | {"confirms": True}
+        else:
+            return False
+        memory = goal.memory() | ({"risk": risk.parameters} if (risk := situation.scout.risk) else {})
+        *earlier, latest = self._log
+        latest = {key: value for key, value in latest.items() if key != "memory"} | {"progress": goal.progress()}
+        entry |= {"budget": self.most_runs, "memory": memory | {"progress": latest["progress"]}}
+        self._log = [*earlier, latest, entry]
+        return True
+
+    def _entry(self, places: np.ndarray, runs: int, *, once: bool) -> dict[str, Any]:
+        """Give `runs` to the point at each place, and add the points that are new."""
+        size, values = len(self._runs), self._cube.values(places)
+        numbers = {row.tobytes(): number for number, row in enumerate(self._cube.places(self._values).round(9))}
+        added: list[int] = []
+        uses: dict[int, int] = {}
+        for index, row in enumerate(self._cube.places(values).round(9)):
+            if (number := numbers.setdefault(row.tobytes(), size + len(added))) == size + len(added):
+                added.append(index)
+            uses[number] = runs + (0 if once else uses.get(number, 0))
+        self._values = {name: np.concatenate([old, values[name][added]]) for name, old in self._values.items()}
+        return {"size": size + len(added), "points": list(uses), "runs": list(uses.values())}
+
+    def _situation(self, results: Results) -> Situation:
+        places, values = self._cube.places(self._values), self._observed(results)
+        asked = np.arange(values.shape[1]) < self._runs[:, None] // self._group
+        usable = asked & np.isfinite(values).all(axis=2)
+        if not usable.any():
+            raise SweepError(f"No run has given a finite value of {', '.join(self._outputs)}. Correct the model.")
+        values = np.where(usable[:, :, None], values, np.nan)
+        memory, random = self._log[-1].get("memory", {}), np.random.default_rng([self._seed, self._number])
+        failures = Observations.of(places, np.where(asked, ~usable, np.nan))
+        scout = Scout(self._cube, failures, random, memory.get("risk"), memory.get("leader"))
+        moments = [Observations.of(places, each) for each in np.moveaxis(values, 2, 0)]
+        exact = any(each.look_exact for each in moments) and not any(each.squares.any() for each in moments)
+        return Situation(self._table, scout, places, values, memory, self._runs.sum() / self.most_runs, exact)
+
+    def _observed(self, results: Results) -> np.ndarray:
+        """[point, observation, quantity]"""
+        table, width = self._table, self._runs.max()
+        if table.goal == "match":
+            targets = Targets.of(table)
+            self._outputs = list(targets.shapes)
+            return np.dstack([targets.flattened(name, results.numbers(name)[:, :width]) for name in self._outputs])
+        self._outputs = [table.output or results.leading_output()]
+        values = results.numbers(self._outputs[0])[:, :width]
+        if values.ndim > 2:
+            raise SweepError(f"[search] needs one number per run, and {self._outputs[0]!r} is an array. Set `output`.")
+        values = np.where(np.isfinite(values), values, np.nan)
+        return (values if self._group == 1 else by_group(values, table.statistic, self._group))[:, :, None]
+
+    def _conclusion(self, goal: Goal, situation: Situation) -> dict[str, Any]:
+        latest, found = self._log[-1], {"outputs": self._outputs, "progress": goal.progress()}
+        if not latest.get("confirms"):
+            return found | goal.conclusion(situation.values[0, :0])
+        point, stop = latest["points"][0], int(self._runs[latest["points"][0]])
+        start = stop - latest["runs"][0]
+        confirming = situation.values[point, start // self._group : stop // self._group]
+        usable = np.isfinite(confirming).all(axis=1)
+        conclusion = goal.conclusion(confirming[usable])
+        if not usable.all():
+            conclusion["warnings"].append(
+                f"{1 - usable.mean():.0%} of the confirming runs gave no value. The result holds for those that do."
+            )
+        return found | {"point": point, "replications": [start, stop]} | conclusion
