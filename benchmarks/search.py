@@ -63,7 +63,7 @@ class InMemory:
 
 def ours(problem, seed):
     search = InMemory(problem.run, problem.factors, seed, goal="minimise", runs=RUNS).finish()
-    return problem.mean(**search.points.at(search.result["point"])) - problem.lowest
+    return problem.mean(**search.result["at"]) - problem.lowest
 
 
 def rival(problem, seed, sampler):
@@ -102,7 +102,7 @@ def optimise():
     return max(ratio for ratio, _ in ratios) <= 1 and of_trials <= 0.5
 
 
-def match(seeds=range(30), runs=150):
+def match(seeds=range(20), runs=150):
     """The data are one run's panel. An error is the gap to what endless runs would estimate, in standard errors."""
     names, truth = list(INCOME_TRUTH), np.array(list(INCOME_TRUTH.values()))
     rng = np.random.default_rng(2**21)
@@ -125,7 +125,7 @@ def match(seeds=range(30), runs=150):
         ).x
 
     covered, found, ideal, warned = [], [], [], 0
-    rivals = {(budget, averaged): [] for budget in (2 * runs, 4 * runs) for averaged in (1, 2, 4, 8)}
+    rivals = {(budget, averaged): [] for budget in (2 * runs, 4 * runs) for averaged in (1, 2, 4)}
     for seed in seeds:
         data = income(np.random.default_rng([seed, 2**23]), **INCOME_TRUTH)
         ideal.append(optimize.least_squares(lambda p, data=data: (exact(p) - data) / se, truth).x)

@@ -179,7 +179,17 @@ def best(
     data = sweep.open(cube)
     options = {"output": output, "statistic": statistic, **_windows(data, last, window)}
     table = _quietly(sweep.analysis.best, data, goal, confidence=confidence, **options)
-    _print(table, format, [f"{len(table):,} of {table.attrs['points']:,} points may be the best."])
+    note = f"{len(table):,} of {table.attrs['points']:,} points may be the best."
+    _print(table, format, ["The search's choice, in its confirming runs." if table.attrs.get("confirmed") else note])
+
+
+def estimates(
+    cube: Cube,
+    by: Annotated[str, typer.Option(metavar="factor|target", help="Estimates, or the fit of each target.")] = "factor",
+    format: Format = TableFormat.table,
+) -> None:
+    """Print the factors' values that best match a search's targets."""
+    _print(_quietly(sweep.analysis.estimates, sweep.open(cube), by=by), format)
 
 
 def predict(
@@ -254,7 +264,7 @@ def export(
     typer.echo(f"Wrote {sweep.analysis.export(sweep.open(cube), path, outputs=output)}", err=True)
 
 
-COMMANDS = (summary, compare, sensitivity, regions, best, predict, report, export)
+COMMANDS = (summary, compare, sensitivity, regions, best, estimates, predict, report, export)
 
 
 def print_brief_summary(cube: "xr.Dataset") -> None:

@@ -90,7 +90,8 @@ def _continue(
         raise SweepError(f"{address} would grow past {MOST_RUNS:,} runs. Write to another cube with -o.")
     grows = merger.points.size > cube.points.size or replications > held
     covers = len(merger.asked) == merger.points.size and (replications >= held or plan.spec.precision is not None)
-    cube.record = provenance.continued(cube.record, record, differences.code, adds=grows or covers, done=done)
+    adds = grows or covers or record.search != cube.record.search
+    cube.record = provenance.continued(cube.record, record, differences.code, adds=adds, done=done)
     if grows:
         cube.lay_out(merger.points, max(replications, held), merger.stored)
     cube.record = with_request(cube.record, record, cube.points, cube.status, merger.asked, first)

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from sweep.analysis import plots
     from sweep.analysis._best import best
     from sweep.analysis._compare import compare
+    from sweep.analysis._estimates import estimates
     from sweep.analysis._export import export
     from sweep.analysis._failures import failures
     from sweep.analysis._metamodel import Metamodel, metamodel
@@ -22,6 +23,7 @@ __all__ = [
     "View",
     "best",
     "compare",
+    "estimates",
     "export",
     "failures",
     "metamodel",

@@ -11,6 +11,7 @@ from sweep.analysis._intervals import check_confidence, student, wilson
 from sweep.analysis._moments import ratio
 from sweep.analysis._responses import Responses
 from sweep.analysis._sample import Sample
+from sweep.analysis._searched import confirming_runs
 from sweep.analysis._statistic import Statistic
 from sweep.analysis._summary import finished, warned
 from sweep.analysis._window import Last, Window
@@ -36,6 +37,8 @@ def best(
     the truly best point must survive. So that one is among the rows with the chance `confidence` or more. Under
     common random numbers the comparisons are paired.
 
+    After a `[search]` for the same goal there is one row: the point that it chose, measured by its confirming runs.
+
     Args:
         goal: `"minimise"` or `"maximise"`, in either spelling.
         statistic: What to take of each point's runs: `"mean"`, `"sd"` or a quantile such as `"q90"`.
@@ -53,6 +56,12 @@ def best(
         raise SweepError(f'goal must be "minimise" or "maximise", not {goal!r}.')
     layout = layout_with(cube, output)
     sample = Sample(layout, output, last=last, window=window, averaged=True).require_one_step()
+    search, result = layout.record.search, layout.record.search_result
+    searched = SIGNS.get(search.get("goal", "")), result.get("outputs"), search.get("statistic")
+    if searched == (sign, [sample.output], Statistic.parse(statistic).name) and (runs := confirming_runs(layout)):
+        table = best(runs, goal, output=output, statistic=statistic, confidence=confidence)
+        table.attrs["confirmed"] = True
+        return warned(table, [*table.attrs["warnings"], *result["warnings"]])
     responses = Responses.of(sample, Statistic.parse(statistic), folds=MOST_FOLDS).once()
     responses.require_values()
     points = np.flatnonzero(responses.usable)

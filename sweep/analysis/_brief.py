@@ -1,10 +1,15 @@
 """A screenful on a cube's leading outputs."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweep._core.errors import SweepError
 from sweep._core.status import DONE, REQUESTED
+from sweep.analysis._best import best
+from sweep.analysis._estimates import estimates
 from sweep.analysis._groups import group_points
 from sweep.analysis._layout import Layout
 from sweep.analysis._outcome import MOST_RUNS, Outcome
@@ -22,6 +27,8 @@ COLUMNS = ["n", "mean", "sd", "mcse", "q10", "q50", "q90"]
 def brief(cube: xr.Dataset) -> str:
     """The leading output by point if the points are few, and the first few outputs with all points pooled."""
     layout = Layout(cube)
+    if layout.record.search_rounds:
+        return _of_search(layout)
     replications = layout.replications
     layout = Layout(layout.cube.isel(replication=slice(max(1, MOST_RUNS // layout.points))))
     status = count_status(layout)
@@ -48,6 +55,23 @@ def brief(cube: xr.Dataset) -> str:
         title = f"All {points:,} points pooled" if points > 1 else "Results"
         tables.append(_titled(f"{title}{part}", _trimmed(pooled)))
     return "\n".join(tables)
+
+
+def _of_search(layout: Layout) -> str:
+    """Its answer, since pooling its points would say little. The sweep itself tells of its warnings."""
+    search, result = layout.record.search, layout.record.search_result
+    if not result:
+        return ""
+    if search["goal"] == "explore":
+        return f"Typical error in predicting {visible(result['outputs'][0])}: {result['progress']['value']:.2g}\n"
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        if search["goal"] == "match":
+            return _titled("Estimates", estimates(layout.cube))
+        try:
+            table = best(layout.cube, search["goal"], output=result["outputs"][0], statistic=search["statistic"])
+        except SweepError:  # no confirming run gave a value
+            return ""
+    return _titled(f"The best point, and {table.attrs['outcome']} in its confirming runs", table)
 
 
 def _trimmed(table: pd.DataFrame) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from sweep.analysis._matching import common_runs, match_cubes, match_levels, sha
 from sweep.analysis._moments import ratio
 from sweep.analysis._responses import Responses
 from sweep.analysis._sample import Rows, Sample
+from sweep.analysis._searched import crowding
 from sweep.analysis._statistic import Statistic
 from sweep.analysis._stream import slabs
 from sweep.analysis._summary import finished, warned
@@ -146,6 +147,7 @@ def _differences(
     lost = {name: sum(each.lost[name] for each in sources) for name in sources[0].lost}
     judged = sources if statistic.is_mean else [a, b]
     doubts = [text for each in judged for text in each.doubts(pooled=int(np.median(points)) or 1)]
+    doubts += [text for each in sources for text in crowding(each.layout)][:1]
     return table[requested > 0], [*replace(sources[0], lost=lost).missing(), *doubts]
 
 

@@ -9,6 +9,7 @@ from sweep.analysis._chance import Chance
 from sweep.analysis._conditions import layout_with
 from sweep.analysis._responses import Responses
 from sweep.analysis._sample import Sample
+from sweep.analysis._searched import crowding
 from sweep.analysis._statistic import Statistic
 from sweep.analysis._summary import warned
 from sweep.analysis._tree import Tree
@@ -43,7 +44,7 @@ def regions(
         raise SweepError(f"depth must be a whole number of at least 1, not {depth!r}.")
     sample = Sample(layout_with(cube, output), output, last=last, window=window, averaged=True).require_one_step()
     responses = Responses.of(sample, Statistic.parse(statistic)).once()
-    doubts = responses.missing()
+    doubts = [*responses.missing(), *crowding(responses.layout)]
     if responses.layout.common_random_numbers and not responses.replicated:
         doubts.append("With one replication and common random numbers, a region may be noise. Run more replications.")
     return warned(region_table(responses, depth), doubts)

@@ -18,6 +18,7 @@ from sweep.analysis._moments import Moments, ratio
 from sweep.analysis._order import OrderStatistics
 from sweep.analysis._responses import ended_warning, skew_warning
 from sweep.analysis._sample import Sample, quota, within_quota
+from sweep.analysis._searched import crowding
 from sweep.analysis._stream import count_status, slabs
 from sweep.analysis._window import Last, Window
 
@@ -188,6 +189,8 @@ def _labelled(sample: Sample, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _unevenness(layout: Layout, groups: Groups) -> list[str]:
+    if groups.pools_points and (crowded := crowding(layout)):
+        return crowded
     if not (groups.pools_points and (common_replications(layout.requested, groups.codes) < layout.requested).any()):
         return []
     counts = layout.requested[layout.requested > 0]

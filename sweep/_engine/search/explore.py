@@ -1,7 +1,8 @@
 """Explore: run where the surrogate is least sure.
 
-A Gaussian process is equally unsure wherever points are equally sparse, which would only fill the space. So its
-variance is scaled by how badly it predicts the nearby points when each is left out.
+A Gaussian process's own variance is the same wherever points are equally sparse, so it would only fill the space.
+Here the doubt at a place is the error with which the nearby points are predicted when each is left out, scaled from
+their distance to their neighbours to the place's own.
 """
 
 from typing import Any
@@ -9,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from sweep._engine.search.goal import Pool, Situation
+from sweep._engine.search.goal import Situation
 from sweep._engine.search.observations import Observations
 from sweep._engine.search.surrogate import Surrogate
 
-_NEIGHBOURS = 4
+_NEIGHBOURS = 3
 _SPACE_FILLING = 5  # one place in so many ignores the errors, to find features that no run has touched yet
 
 
@@ -21,23 +22,30 @@ class Explore:
     def __init__(self, situation: Situation) -> None:
         self._situation, self._scout = situation, situation.scout
         seen = Observations.of(situation.places, situation.values[:, :, 0])
-        self._surrogate = Surrogate(self._scout.cube, seen, situation.memory.get("fit"))
-        self._errors, expected = self._surrogate.left_out()
-        self._surprises = self._errors**2 / expected
+        # With noise that may vary, a narrow feature would be taken for a noisy place.
+        self._surrogate = Surrogate(self._scout.cube, seen, situation.memory.get("fit"), even_noise=True)
+        self._errors = self._surrogate.left_out()
         self._tree = KDTree(self._surrogate.stretched(self._surrogate.seen.places))
+        self._taken = situation.places
 
     def choose(self, count: int, observations: int) -> np.ndarray:
-        scout, surrogate, old = self._scout, self._surrogate, self._surrogate.seen.places
-        worst = old[np.argsort(-self._surprises, kind="stable")[:20]]
-        places = np.vstack([scout.anywhere(1000), scout.around(worst, 400), worst])
-        variance = surrogate.variance(places)
-        shortlist = np.union1d(np.argsort(-variance * self._doubt(places))[:400], np.argsort(-variance)[:100])
-        pool = Pool(self._situation, surrogate, places[shortlist], observations)
-        doubt = self._doubt(pool.places)
-        while len(pool.taken) < count and pool.open.any():
-            fall = pool.variance**2 / (pool.variance + pool.noise)  # in the candidate's own variance, if it is run
-            pool.take(pool.best_open(fall if scout.random.integers(_SPACE_FILLING) == 0 else fall * doubt))
-        return pool.places[pool.taken]
+        scout, surrogate, slopes = self._scout, self._surrogate, self._slopes()
+        worst = surrogate.seen.places[np.argsort(-abs(self._errors), kind="stable")[:20]]
+        places = np.vstack([scout.anywhere(1500), scout.around(worst, 500), worst])
+        stretched = surrogate.stretched(places)
+        distances, nearest = self._tree.query(stretched, [*range(1, min(_NEIGHBOURS, len(slopes)) + 1)])
+        slope = np.average(slopes[nearest], axis=1, weights=1 / (distances**2 + 1e-12))
+        room = KDTree(surrogate.stretched(self._taken)).query(stretched)[0] ** 2
+        chosen: list[int] = []
+        while len(chosen) < count and room.max() > 1e-18:
+            chosen.append(int(np.argmax(room if scout.random.integers(_SPACE_FILLING) == 0 else room * slope)))
+            room = np.minimum(room, np.sum((stretched - stretched[chosen[-1]]) ** 2, axis=1))
+        self._taken = np.vstack([self._taken, places[chosen]])
+        if len(chosen) == count or self._situation.exact:
+            return places[chosen]
+        old = surrogate.seen.places  # every point has been run, so replicate those whose means are least certain
+        again = np.resize(np.argsort(-surrogate.variance(old), kind="stable"), count - len(chosen))
+        return np.vstack([places[chosen], old[again]])
 
     def answer(self) -> None:
         return None
@@ -54,8 +62,9 @@ class Explore:
     def conclusion(self, confirming: np.ndarray) -> dict[str, Any]:
         return {"warnings": []}
 
-    def _doubt(self, places: np.ndarray) -> np.ndarray:
-        """The nearest points' squared errors over what the surrogate expected, the nearer the weightier."""
-        ranks = list(range(1, min(_NEIGHBOURS, len(self._errors)) + 1))
-        distances, nearest = self._tree.query(self._surrogate.stretched(places), ranks)
-        return np.average(self._surprises[nearest], axis=1, weights=1 / (distances**2 + 1e-12)) + 1e-12
+    def _slopes(self) -> np.ndarray:
+        """Each point's squared error over its squared spacing. What noise explains is shared out evenly."""
+        seen = self._surrogate.seen
+        spacing = np.mean(self._tree.query(self._tree.data, [2, 3])[0] ** 2, axis=1).clip(1e-12, 1e12)
+        noise = self._surrogate.noise(seen.places) / seen.count
+        return np.maximum(self._errors**2 - 4 * noise, 0) / spacing + noise.mean() / spacing.mean()

@@ -7,7 +7,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from sweep._engine.search.scout import Scout
-from sweep._engine.search.surrogate import Surrogate
 from sweep._engine.search.table import SearchTable
 
 _SLICE = 25  # places along each
@@ -52,33 +51,6 @@ class Goal(Protocol):
 
     def conclusion(self, confirming: np.ndarray) -> dict[str, Any]:
         """The result, with its `warnings`. `confirming` is [observation, quantity], from the last round."""
-
-
-class Pool:
-    """Candidates for a round, and how well each one's mean will be known once those taken so far have been run."""
-
-    def __init__(self, situation: Situation, surrogate: Surrogate, places: np.ndarray, observations: int) -> None:
-        self.places = np.unique(places, axis=0)
-        self.new, self._exact = situation.is_new(self.places), situation.exact
-        self.open = self.new | (not situation.exact)  # which may still be taken
-        self.mean, self.covariance = surrogate.mean(self.places), surrogate.covariance(self.places)
-        self.noise = surrogate.noise(self.places) / observations + surrogate.roughness
-        self.taken: list[int] = []
-
-    @property
-    def variance(self) -> np.ndarray:
-        return np.maximum(self.covariance.diagonal(), 0)
-
-    def take(self, candidate: int) -> np.ndarray:
-        """Returns how far each mean moves if the candidate's result is one standard deviation above its forecast."""
-        move = self.covariance[candidate] / np.sqrt(self.variance[candidate] + self.noise[candidate])
-        self.covariance -= np.outer(move, move)
-        self.new[candidate], self.open[candidate] = False, not self._exact
-        self.taken.append(candidate)
-        return move
-
-    def best_open(self, scores: np.ndarray) -> int:
-        return int(np.where(self.open, scores, -np.inf).argmax())
 
 
 def slices(scout: Scout, centre: np.ndarray, curves: Callable[[np.ndarray], dict[str, np.ndarray]]) -> dict[str, Any]:

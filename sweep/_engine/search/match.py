@@ -67,8 +67,7 @@ class Match:
     def conclusion(self, confirming: np.ndarray) -> dict[str, Any]:
         estimate, targets = self._estimate, self._targets
         sd = np.sqrt(self._variances(estimate[None])[0])
-        covariance = self._sandwich(np.diag(targets.se**2) + np.outer(sd, sd) * _correlation(confirming))
-        rows, vague = self._rows(covariance)
+        rows, vague = self._rows(self._covariance(sd))
         gaps = self._gaps(estimate[None])[0]
         z = gaps / np.sqrt(self._least + sd**2)
         warnings = []
@@ -114,6 +113,29 @@ class Match:
         response = bread @ weighted
         ordered = np.outer(~self._cube.unordered, ~self._cube.unordered)
         return (response @ filling @ response.T + bread @ bread.T) * ordered
+
+    def _covariance(self, sd: np.ndarray) -> np.ndarray:
+        """The targets' errors may be independent, or related as a run's moments are. The wider result counts."""
+        se, correlation = self._targets.se, self._correlation()
+        simulated = np.outer(sd, sd) * correlation
+        related, apart = (
+            self._sandwich(np.outer(se, se) * each + simulated) for each in (correlation, np.eye(len(se)))
+        )
+        widening = np.sqrt(np.maximum(apart.diagonal() / np.maximum(related.diagonal(), 1e-300), 1))
+        return related * np.outer(widening, widening)
+
+    def _correlation(self) -> np.ndarray:
+        """Between the moments of one run, from the residuals of the half of the runs nearest to the estimate."""
+        places, values = self._situation.places, self._situation.values
+        points, runs = np.nonzero(np.isfinite(values[:, :, 0]))
+        nearest = np.argsort(np.sum((places[points] - self._estimate) ** 2, axis=1), kind="stable")
+        nearest = nearest[: min(len(nearest) // 2 + 1, 2000)]
+        residuals = values[points[nearest], runs[nearest]] - self._targets.value - self._gaps(places[points[nearest]])
+        noisy = np.array([each.seen.squares.any() for each in self._surrogates])
+        residuals /= np.where(noisy, np.linalg.norm(residuals, axis=0), np.inf)
+        correlation = residuals.T @ residuals
+        np.fill_diagonal(correlation, 1)
+        return correlation
 
     @cached_property
     def _estimate(self) -> np.ndarray:
@@ -185,14 +207,3 @@ class Match:
                 row |= {"se": float(values[name].std()), "low": low, "high": high}
             rows.append(row)
         return rows, unsettled
-
-
-def _correlation(runs: np.ndarray) -> np.ndarray:
-    """Between the moments of one run. A moment without noise is taken to be unrelated to the others."""
-    correlation = np.zeros((runs.shape[1],) * 2)
-    if len(runs) > 2:
-        varying = np.ptp(runs, axis=0) > 0
-        standard = (runs - runs.mean(axis=0)) / np.where(varying, runs.std(axis=0), np.inf)
-        correlation = standard.T @ standard / len(runs)
-    np.fill_diagonal(correlation, 1)
-    return correlation

@@ -32,7 +32,7 @@ class Observations:
     @property
     def look_exact(self) -> bool:
         """Whether replications have always agreed, and not just because the output takes few values."""
-        varied = len(np.unique(self.mean)) > min(len(self) / 2, 20)
+        varied = len(np.unique(self.mean)) > min(len(np.unique(self.places, axis=0)) / 2, 20)
         return bool((self.count > 1).any() and not self.squares.any() and varied)
 
     def scaled(self, centre: float, scale: float) -> "Observations":

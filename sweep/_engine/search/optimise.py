@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from sweep._engine.search.goal import EXPLORING, Pool, Situation, at_edges, slices
+from sweep._engine.search.goal import EXPLORING, Situation, at_edges, slices
 from sweep._engine.search.observations import Observations
 from sweep._engine.search.scout import lowest_apart
 from sweep._engine.search.surrogate import Surrogate
@@ -21,6 +21,33 @@ _FUTURES = 32  # simulated outcomes of the round
 _CONTENDERS = 64
 _SHORTLIST = 150  # the candidates with most to gain at first, which alone are weighed again
 _THRIFT = 0.9  # an old point is taken if it promises this share of a new one's gain, since it keeps fits quick
+
+
+class Pool:
+    """Candidates for a round, and how well each one's mean will be known once those taken so far have been run."""
+
+    def __init__(self, situation: Situation, surrogate: Surrogate, places: np.ndarray, observations: int) -> None:
+        self.places = np.unique(places, axis=0)
+        self.new, self._exact = situation.is_new(self.places), situation.exact
+        self.open = self.new | (not situation.exact)  # which may still be taken
+        self.mean, self.covariance = surrogate.mean(self.places), surrogate.covariance(self.places)
+        self.noise = surrogate.noise(self.places) / observations + surrogate.roughness
+        self.taken: list[int] = []
+
+    @property
+    def variance(self) -> np.ndarray:
+        return np.maximum(self.covariance.diagonal(), 0)
+
+    def take(self, candidate: int) -> np.ndarray:
+        """Returns how far each mean moves if the candidate's result is one standard deviation above its forecast."""
+        move = self.covariance[candidate] / np.sqrt(self.variance[candidate] + self.noise[candidate])
+        self.covariance -= np.outer(move, move)
+        self.new[candidate], self.open[candidate] = False, not self._exact
+        self.taken.append(candidate)
+        return move
+
+    def best_open(self, scores: np.ndarray) -> int:
+        return int(np.where(self.open, scores, -np.inf).argmax())
 
 
 class Optimise:
@@ -70,7 +97,9 @@ class Optimise:
         forecast = self._situation.memory["progress"]
         if len(confirming) > 1 and not self._situation.exact:
             mean, se = confirming.mean(), confirming.std(ddof=1) / np.sqrt(len(confirming))
-            room = np.hypot(special.stdtrit(len(confirming) - 1, 0.999) * se, 0.8 * (forecast["high"] - forecast["low"]))
+            room = np.hypot(
+                special.stdtrit(len(confirming) - 1, 0.999) * se, 0.8 * (forecast["high"] - forecast["low"])
+            )
             if self._sign * (mean - forecast["value"]) > room:
                 warnings.append(
                     f"The confirming runs gave {mean:.4g} where the metamodel expected {forecast['value']:.4g}, so the "
@@ -142,7 +171,9 @@ def _knee(situation: Situation, costs: np.ndarray, seen: Observations) -> tuple[
     return knee, (knee - float(seen.mean.min())) or 1.0
 
 
-def _knowledge_gradient(pool: Pool, candidates: np.ndarray, contenders: np.ndarray, futures: np.ndarray, surprises: np.ndarray) -> np.ndarray:
+def _knowledge_gradient(
+    pool: Pool, candidates: np.ndarray, contenders: np.ndarray, futures: np.ndarray, surprises: np.ndarray
+) -> np.ndarray:
     """For each candidate, the expected fall in the lowest mean if it is run beside those already taken."""
     moves = pool.covariance[np.ix_(contenders, candidates)] / np.sqrt(pool.variance + pool.noise)[candidates]
     gain = np.zeros(len(candidates))

@@ -62,9 +62,10 @@ class SearchSchedule:
 
     def next_round(self, last: Round, results: Results) -> Round | None:
         left, latest = self.most_runs - int(self._runs.sum()), self._log[-1]
-        if self._number + 1 < len(self._log):
-            return self._advance() if sum(self._log[self._number + 1]["runs"]) <= left else None
-        if latest.get("budget", 0) > self.most_runs:  # a larger search has been begun in this cube
+        if self._number + 1 < len(self._log) and sum(self._log[self._number + 1]["runs"]) <= left:
+            return self._advance()
+        if latest.get("budget", 0) > self.most_runs:
+            results.warn(f"the cube holds a search of {latest['budget']:,} runs. Set `runs` to that or more to go on.")
             return None
         with threadpool_limits(1):  # sums must not depend on the number of cores
             situation = self._situation(results)
@@ -177,4 +178,5 @@ class SearchSchedule:
             conclusion["warnings"].append(
                 f"{1 - usable.mean():.0%} of the confirming runs gave no value. The result holds for those that do."
             )
-        return found | {"point": point, "replications": [start, stop]} | conclusion
+        at = Points({POINT: self._values}).at(point)
+        return found | {"at": at, "replications": [start, stop]} | conclusion

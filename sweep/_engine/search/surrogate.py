@@ -24,8 +24,10 @@ class Surrogate:
         earlier: list[float] | None,
         centre: np.ndarray | None = None,
         most_points: int = MOST_POINTS,
+        *,
+        even_noise: bool = False,
     ) -> None:
-        self._cube = cube
+        self._cube, self._even_noise = cube, even_noise
         seen = seen.at_most(most_points, centre)
         self._level, self.scale = float(seen.mean.mean()), float(seen.mean.std()) or 1.0
         self.seen = seen
@@ -33,7 +35,7 @@ class Surrogate:
         few, usual = standard.at_most(_MOST_TO_TUNE, centre), usual_parameters(len(cube.axes))
         logs = np.array(earlier) if earlier else self._process_of(usual, few, flat=True).tuned(30)[0]
         self._process = self._process_of(logs, few, flat=True)
-        for _ in range(2):  # residuals tell of the noise, and the noise changes the residuals
+        for _ in range(0 if even_noise else 2):  # residuals tell of the noise, and the noise changes the residuals
             self._process = self._process_of(self._fit_noise(), few)
         starts = [self._process, *([replace(self._process, logs=usual)] if earlier and len(few) <= _FEW else [])]
         logs = min((start.tuned(15) for start in starts), key=lambda found: found[1])[0]
@@ -59,9 +61,9 @@ class Surrogate:
         """The variance of what differs from point to point, and which replications do not average out."""
         return self.scale**2 * float(np.exp(self._process.logs[NUGGET]))
 
-    def left_out(self) -> tuple[np.ndarray, np.ndarray]:
-        """The error with which the other points predict each of `seen`, and its variance if the fit is right."""
-        return self.scale * self._process.weights / self._process.precision, self.scale**2 / self._process.precision
+    def left_out(self) -> np.ndarray:
+        """The error with which the other points predict each of `seen`."""
+        return self.scale * self._process.weights / self._process.precision
 
     def stretched(self, places: np.ndarray) -> np.ndarray:
         """Coordinates in which a unit of distance matters as much along every axis."""
@@ -93,6 +95,8 @@ class Surrogate:
         return np.column_stack([np.full(len(x), 3.0), rank, height, 1.5 * (x - 0.5)])
 
     def _shape(self, x: np.ndarray) -> np.ndarray:
+        if self._even_noise:
+            return np.ones(len(x))
         return np.exp((self._noise_terms(x) @ self._coefficients - self._middle).clip(-_NOISE_RANGE, _NOISE_RANGE))
 
 

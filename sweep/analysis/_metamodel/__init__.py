@@ -16,6 +16,7 @@ from sweep.analysis._metamodel._fit import Fit
 from sweep.analysis._metamodel._space import Axis
 from sweep.analysis._responses import Responses
 from sweep.analysis._sample import Sample
+from sweep.analysis._searched import is_crowded
 from sweep.analysis._statistic import Statistic
 from sweep.analysis._summary import finished, warned
 from sweep.analysis._window import Last, Window
@@ -57,6 +58,8 @@ class Metamodel:
         self.outcome, self.factors = fit.responses.name, list(fit.space.names)
         self.method, self.fit = fit.best.name, fit.best.r2
         self.warnings = [*fit.responses.missing(), *fit.objections(), *fit.responses.doubts(pooled=3)]
+        if is_crowded(fit.responses.layout) and fit.responses.layout.record.search["goal"] != "explore":
+            self.warnings.append("The points crowd near a search's answer. Far from it, R² overstates the fit.")
         if np.isnan(self.fit):
             self.warnings.append(f"{fit.note} Predictions have no intervals.")
         if fit.responses.layout.is_random and not fit.responses.replicated:

@@ -7,10 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from sweep._core.errors import SweepError, suggest
+from sweep._core.record import ROUND
 from sweep.analysis._conditions import layout_with
-from sweep.analysis._report import _arrays, _beyond_means, _drivers, _outcomes, _record
+from sweep.analysis._report import _arrays, _beyond_means, _drivers, _outcomes, _record, _search
 from sweep.analysis._report._digest import Digest
 from sweep.analysis._report._page import Page
+from sweep.analysis._searched import first_round, is_crowded
 from sweep.analysis._style import FORMATS, styled
 from sweep.analysis._tables import check_format
 from sweep.analysis._target import replacing
@@ -54,10 +56,13 @@ def report(
         raise SweepError(f"{path} exists and is not an HTML file, so it is left alone. Give the report another name.")
     if last is not None or window:
         Selection(layout, output := layout.output(output, numeric=True), last, window)  # refuses a wrong one at once
-    digest = Digest(layout, output and layout.output(output), last, window)
+    digest = whole = Digest(layout, output and layout.output(output), last, window)
+    if is_crowded(layout) and (layout.cube[ROUND] == 0).any():
+        digest = Digest(first_round(layout), output and layout.output(output), last, window)
     page = Page(None if save is None else Path(save), figure_format, table_format)
     with replacing(path) as temporary, styled():
-        page.section("Progress", _record.progress(digest))
+        page.section("Progress", _record.progress(whole))
+        page.section("Search", _search.search(layout))
         page.section("Highlights", [views] if isinstance(views, View) else views)
         # Views that are a report in themselves would mostly be repeated by the general figures.
         short = page.figures >= 3 and output is None
@@ -68,14 +73,14 @@ def report(
             *_arrays.each(digest, short=short),
         ]
         page.section("Published beside measured", _record.published(checks))
-        page.section("Failures", _record.failures(digest))
-        page.section("Warnings", _record.run_warnings(digest))
+        page.section("Failures", _record.failures(whole))
+        page.section("Warnings", _record.run_warnings(whole))
         page.section("Results", *results)
         drivers = [_drivers.caveat(digest), _drivers.indices(digest), _drivers.regions(digest)]
         drivers += [_beyond_means.spread(digest), *([] if short else [_beyond_means.over_time(digest)])]
         page.section("What drives it", *drivers)
         page.section("Numbers", _outcomes.precision(digest), _outcomes.by_point(digest), _outcomes.overview(digest))
         page.section("Design", _record.factors(digest), _record.quality(digest))
-        page.section("How to repeat it", _record.recipe(digest))
-        temporary.write_text(page.html(_record.heading(digest)), encoding="utf-8", errors="backslashreplace")
+        page.section("How to repeat it", _record.recipe(whole))
+        temporary.write_text(page.html(_record.heading(whole)), encoding="utf-8", errors="backslashreplace")
     return path

@@ -15,6 +15,7 @@ from sweep.analysis._groups import as_names, labelled
 from sweep.analysis._intervals import check_confidence
 from sweep.analysis._responses import MEAN, Responses
 from sweep.analysis._sample import Sample
+from sweep.analysis._searched import crowding
 from sweep.analysis._sensitivity._grid import decompose
 from sweep.analysis._sensitivity._result import Result
 from sweep.analysis._statistic import Statistic
@@ -81,6 +82,7 @@ def analyse(responses: Responses, confidence: float = 0.95) -> Result:
     distinct = responses.once()
     noise_share = _report_noise(distinct, result)
     result.warnings = [*distinct.missing(), *result.warnings, *distinct.doubts(pooled=3)]
+    result.warnings += crowding(distinct.layout)
     result.pairs = [] if result.objection else result.pairs
     if result.pairs:
         result.notes.append(f"Interactions of two factors: {pairs_in_words(result.pairs)}.")

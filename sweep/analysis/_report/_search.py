@@ -1,0 +1,119 @@
+"""A search's part of the report: its answer, its progress by round, and slices through the answer."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from sweep._core.record import ROUND
+from sweep.analysis._best import best
+from sweep.analysis._estimates import estimates
+from sweep.analysis._layout import Layout
+from sweep.analysis._report._page import Entry
+from sweep.analysis._searched import confirming_runs, is_crowded
+from sweep.analysis._statistic import Statistic
+from sweep.analysis._style import COLOURS, category_ticks, label, panels
+from sweep.analysis._words import level, listed, number, settings
+
+MOST_SLICES = 12
+
+
+def search(layout: Layout) -> Iterator[Entry]:
+    record = layout.record
+    if not record.search_rounds:
+        return
+    goal, result = record.search["goal"], record.search_result
+    outcome = Statistic.parse(record.search["statistic"]).of(listed(result.get("outputs", ["the output"])))
+    measure = {"match": "weighted gap to the targets", "explore": f"error in predicting {outcome}"}.get(goal, outcome)
+    if not result:
+        yield Entry("", finding="The search has not ended. Run the same command again to resume it.", alarming=True)
+    elif goal == "match":
+        yield from _estimates(layout)
+    elif goal == "explore":
+        yield Entry("", finding=f"After the search, the typical {measure} is {number(result['progress']['value'], 2)}.")
+    elif confirming_runs(layout) is not None:
+        yield _best(layout, outcome)
+    for text in result.get("warnings", ()):
+        yield Entry("", finding=text, alarming=True)
+    yield from _progress(layout, measure)
+    if result.get("slices"):
+        yield _slices(layout, measure)
+    if is_crowded(layout) and (layout.cube[ROUND] == 0).any():
+        yield Entry("", finding="A search's points crowd together, so the general results rest on its first round.")
+
+
+def _best(layout: Layout, outcome: str) -> Entry:
+    asked, result = layout.record.search, layout.record.search_result
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        table = best(layout.cube, asked["goal"], output=result["outputs"][0], statistic=asked["statistic"])
+    mean, low, high = (number(table[name].iloc[0]) for name in ("mean", "mean_low", "mean_high"))
+    return Entry(
+        "The best point",
+        "Chosen by the metamodel, and then measured by fresh runs, so that luck does not flatter it.",
+        table=table,
+        finding=f"The best point found is {settings(result['at'])}, where {outcome} is {mean} (95%: {low} to {high}).",
+        warnings=tuple(text for text in table.attrs["warnings"] if text not in result["warnings"]),
+    )
+
+
+def _estimates(layout: Layout) -> Iterator[Entry]:
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        table, fit = estimates(layout.cube), estimates(layout.cube, by="target")
+    found = [
+        f"{row['factor']} = {number(row['estimate'])} (se {number(row['se'], 2)})"
+        if "se" in row
+        else f"{row['factor']} = {level(row['estimate'])}"
+        for row in layout.record.search_result["estimates"]
+    ]
+    caption = "The standard errors and 95% intervals allow for the targets' own errors and for simulation noise."
+    yield Entry("Estimates", caption, table=table, finding=f"The targets are matched best by {listed(found)}.")
+    yield Entry("Fit by target", "At the estimate. z is the gap to the target in standard errors.", table=fit)
+
+
+def _progress(layout: Layout, measure: str) -> Iterator[Entry]:
+    record = layout.record
+    steps = [each["progress"] for each in (*record.search_rounds, record.search_result) if "progress" in each]
+    if not steps:
+        return
+    curve = pd.DataFrame(steps)
+    figure, (ax,) = panels()
+    ax.plot(curve.index, curve["value"], "o-", color=COLOURS[0], markersize=4)
+    if "low" in curve:
+        ax.fill_between(curve.index, curve["low"], curve["high"], color=COLOURS[0], alpha=0.2, linewidth=0)
+    elif (curve["value"] > 0).all() and curve["value"].max() > 20 * curve["value"].min():
+        ax.set_yscale("log")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    label(ax, x="round", y=measure)
+    caption = "As the metamodel judged it after each round"
+    caption += ", at the best point so far, with a 95% interval." if "low" in curve else "."
+    yield Entry("Progress by round", caption, figure)
+
+
+def _slices(layout: Layout, measure: str) -> Entry:
+    result = layout.record.search_result
+    shown = list(result["slices"].items())[:MOST_SLICES]
+    figure, axes = panels(len(shown), sharey=True)
+    for ax, (name, curve) in zip(axes, shown, strict=True):
+        _slice(ax, curve, result["at"][name], numeric=layout.factors[name].numeric)
+        if layout.is_log(name):
+            ax.set_xscale("log")
+        label(ax, x=name, y=measure if ax is axes[0] else None)
+    caption = "The metamodel as one factor moves and the others stay. The dashed line marks the chosen value."
+    return Entry("Slices through the answer", caption + " Bands are 95% intervals." * ("low" in shown[0][1]), figure)
+
+
+def _slice(ax: Axes, curve: Mapping[str, Any], chosen: Any, *, numeric: bool) -> None:
+    at = curve["at"] if numeric else np.arange(len(curve["at"]))
+    ax.plot(at, curve["value"], "-" if numeric else "o", color=COLOURS[0])
+    if "low" in curve and numeric:
+        ax.fill_between(at, curve["low"], curve["high"], color=COLOURS[0], alpha=0.2, linewidth=0)
+    elif "low" in curve:
+        ax.vlines(at, curve["low"], curve["high"], color=COLOURS[0], alpha=0.3, linewidth=6)
+    if not numeric:
+        category_ticks(ax.xaxis, curve["at"], room=30)
+    if numeric or chosen in curve["at"]:
+        ax.axvline(chosen if numeric else curve["at"].index(chosen), color=COLOURS[1], linestyle="--", linewidth=1)

@@ -1,0 +1,195 @@
+"""[search] from end to end, on problems whose answers are known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import sweep
+from sweep import SweepError, analysis
+from sweep._core.record import Record
+from sweep._engine.search.optimise import Optimise
+from sweep.cube._writer import Writer
+
+UNIT = {"low": 0, "high": 1}
+PLANE = {"x": UNIT, "y": UNIT}
+SMALL = {"goal": "minimise", "runs": 45, "runs_per_round": 14}
+
+
+def bowl(rng, x, y):
+    return (x - 0.3) ** 2 + (y - 0.6) ** 2 + 0.01 * rng.normal()
+
+
+@pytest.fixture
+def search(run):
+    return lambda model, factors, **more: run(model, factors, **{"design": "lhs", "search": SMALL} | more)
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return sweep.run(bowl, PLANE, design="lhs", search=SMALL, workers=0, progress=False)
+
+
+def same(one, other):
+    xr.testing.assert_equal(one, other)
+    assert Record.parse(one.attrs).search_result == Record.parse(other.attrs).search_result
+
+
+def test_the_best_point_is_near_the_minimum_and_measured_by_fresh_runs(whole):
+    (found,) = analysis.best(whole, "minimize").itertuples()
+    assert np.hypot(found.x - 0.3, found.y - 0.6) < 0.08
+    assert whole.value.count() == 45
+    runs = whole.value.isel(point=(whole.x == found.x) & (whole.y == found.y)).squeeze().dropna("replication")
+    assert found.n >= 5 and found.mean == pytest.approx(runs[-found.n :].mean())
+    assert whole["round"].values.tolist() == sorted(whole["round"].values) and (whole["round"] == 0).sum() == 11
+    assert sweep.replay(whole, {"x": found.x, "y": found.y}, model=bowl) == runs[0]
+
+
+def test_an_interrupted_search_gives_the_same_cube(whole, search, tmp_path, monkeypatch):
+    request, calls = Writer.request, []
+
+    def interrupted(self, *arguments, **options):
+        calls.append(1)
+        if len(calls) in (2, 5):  # a round's points are stored, and none of its runs
+            raise KeyboardInterrupt
+        request(self, *arguments, **options)
+
+    monkeypatch.setattr(Writer, "request", interrupted)
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            search(bowl, PLANE, store=tmp_path / "cube.zarr")
+    same(search(bowl, PLANE, store=tmp_path / "cube.zarr"), whole)
+
+
+def test_a_larger_budget_keeps_the_stored_rounds_whatever_a_fit_would_now_choose(search, tmp_path, monkeypatch, capsys):
+    store = tmp_path / "cube.zarr"
+    before = search(bowl, PLANE, store=store)
+    monkeypatch.setattr(Optimise, "choose", lambda self, count, _: self._scout.anywhere(count))
+    after = search(bowl, PLANE, store=store, search=SMALL | {"runs": 64})
+    kept = after.value[: before.sizes["point"], : before.sizes["replication"]]
+    assert after.value.count() == 64 and kept.where(before.value.notnull()).equals(before.value)
+    assert [each["search"]["runs"] for each in Record.parse(after.attrs).earlier_sweeps] == [45]
+    same(search(bowl, PLANE, store=store), after)
+    assert "holds a search of 64 runs" in capsys.readouterr().err
+    with pytest.raises(SweepError, match='goal was "minimise" and is now "maximise"'):
+        search(bowl, PLANE, store=store, search=SMALL | {"goal": "maximise"})
+    with pytest.raises(SweepError, match=r"made by a \[search\]"):
+        search(bowl, PLANE, store=store, search=None)
+
+
+def test_every_sort_of_factor_with_a_condition(search):
+    def model(rate, size: int, rule, wind, a, b, c):
+        assert type(size) is int and size < 10 * wind + 40 * rate and a + b + c == pytest.approx(1)
+        return -((np.log10(rate) + 1) ** 2) - (size - 4) ** 2 / 9 - (rule is not max) - (a - 0.5) ** 2 - wind / 10
+
+    factors = {
+        "rate": {"low": 0.001, "high": 1, "scale": "log"},
+        "size": {"low": 1, "high": 9},
+        "rule": [min, max, sum],
+        "wind": {"distribution": "lognormal", "median": 1, "sigma": 0.5},
+        "mix": {"shares": ["a", "b", "c"]},
+    }
+    design = {"kind": "lhs", "where": "size < 10 * wind + 40 * rate"}
+    cube = search(model, factors, design=design, search={"goal": "maximize", "runs": 80, "runs_per_round": 18})
+    (found,) = analysis.best(cube, "maximise").itertuples()
+    assert "failure" not in cube and found.rule == "max" and found.mean > -0.3
+
+
+def test_it_learns_where_runs_fail(search):
+    def fragile(x, y):
+        if x > 0.6:
+            raise ValueError("unstable")
+        return (y - 0.5) ** 2 - x
+
+    with pytest.warns(UserWarning, match="runs failed"):
+        cube = search(fragile, PLANE, search={"goal": "minimise", "runs": 70, "runs_per_round": 10})
+    later = cube.x[cube["round"] > 1]
+    assert (later > 0.75).mean() < 0.1 and 0.5 < analysis.best(cube, "minimise").x.item() <= 0.6
+
+
+def test_a_quantile_has_another_optimum_than_the_mean(search):
+    def risky(rng, x):  # the q90 is lowest at 0.5 - 1.28 / 8 = 0.34
+        return 4 * (x - 0.5) ** 2 + x * rng.normal()
+
+    asked = {"goal": "minimise", "statistic": "q90", "runs": 2400, "runs_per_round": 800}
+    cube = search(risky, {"x": UNIT}, replications=40, search=asked)
+    assert analysis.best(cube, "minimise", statistic="q90").x.item() == pytest.approx(0.34, abs=0.08)
+
+
+def test_a_match_has_the_estimates_and_errors_of_weighted_least_squares(search, project):
+    slopes, se = np.array([[1, 1], [1, -1], [2, 0.5]]), np.array([0.02, 0.04, 0.03])
+    targets = slopes @ [0.4, 0.7] + se * [1, -1, 0.5]
+
+    def model(rng, x, y):
+        moments = slopes @ [x, y] + 0.005 * rng.normal(size=3)
+        labels = ["b", "a"] if x > 0.5 else ["a", "b"]
+        return {"pair": pd.Series(moments[:2], ["a", "b"])[labels], "last": moments[2]}
+
+    pd.DataFrame({"output": ["pair", "pair", "last"], "value": targets, "se": se}).to_csv("targets.csv", index=False)
+    cube = search(model, PLANE, search=SMALL | {"goal": "match", "targets": "targets.csv"})
+    covariance = np.linalg.inv(slopes.T / se**2 @ slopes)
+    found = analysis.estimates(cube)
+    assert found.estimate.tolist() == pytest.approx(covariance @ slopes.T @ (targets / se**2), abs=0.004)
+    assert found.se.tolist() == pytest.approx(np.sqrt(covariance.diagonal()), rel=0.1)
+    assert not found.attrs["warnings"]
+    assert analysis.estimates(cube, by="target").target.tolist() == ["pair[0]", "pair[1]", "last"]
+
+
+def test_with_exact_targets_the_error_is_that_of_the_simulation(search):
+    asked = {"goal": "match", "targets": {"value": 1.0}, "runs": 100, "runs_per_round": 40}
+    cube = search(lambda rng, x: 2 * x + 0.1 * rng.normal(), {"x": UNIT}, search=asked)
+    (found,) = analysis.estimates(cube).itertuples()
+    assert 0.7 < found.se / (0.1 / 2 / np.sqrt(100)) < 1.6 and abs(found.estimate - 0.5) < 3 * found.se
+
+
+@pytest.mark.parametrize(
+    ("model", "targets", "warning"),
+    [
+        (lambda x, y: [x + y, (x + y) ** 2], [1, 1], "do not identify x, y"),
+        (lambda x, y: [(x - 0.5) ** 2, y], [0.09, 0.5], "do not identify x:"),
+        (lambda x, y: [x, y], [0.5, 1.5], r"misses value\[1\]"),
+    ],
+)
+def test_a_match_warns_when_it_has_no_single_answer(model, targets, warning, search):
+    with pytest.warns(UserWarning, match=warning):
+        search(model, PLANE, search=SMALL | {"goal": "match", "targets": {"value": targets}})
+
+
+def test_exploring_spends_its_runs_at_a_step(search):
+    asked = {"goal": "explore", "runs": 40, "runs_per_round": 7}
+    cube = search(lambda x: np.tanh(60 * (x - 0.7)), {"x": UNIT}, search=asked)
+    assert (abs(cube.x[cube["round"] > 0] - 0.7) < 0.1).mean() > 0.4  # twice its share of the range
+
+
+def test_a_small_space_without_noise_ends_the_search_early(search):
+    factors = {"n": [1, 2, 3, 4, 5], "rule": ["a", "b"]}
+    cube = search(lambda n, rule: (n - 2.2) ** 2 + (rule == "a") / 2, factors, search=SMALL | {"runs": 90})
+    assert cube.value.count() < 45 and analysis.best(cube, "minimise").iloc[0].tolist()[:2] == [2, "b"]
+
+
+def test_other_analyses_warn_of_crowding_and_take_the_round_for_no_factor(whole):
+    with pytest.warns(UserWarning, match="crowd together"):
+        assert set(analysis.sensitivity(whole).factor) == {"x", "y"}
+    for table in (analysis.summary(whole, by=[]), analysis.regions(whole)):
+        assert "crowd together" in "".join(table.attrs["warnings"])
+    first = whole.isel(point=whole["round"] == 0)
+    assert "crowd" not in "".join(analysis.regions(first).attrs["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"search": SMALL | {"goal": "minimal"}}, "no goal 'minimal'"),
+        ({"search": SMALL | {"runs": 12}}, "leaves nothing to search with"),
+        ({"search": SMALL | {"goal": "match"}}, "needs targets"),
+        ({"search": SMALL | {"goal": "match", "targets": {"a": {"value": [1, 2], "se": [1, 2, 3]}}}}, "one `se`"),
+        ({"search": SMALL | {"statistic": "q90"}}, "replications = 20"),
+        ({"search": SMALL | {"output": "valeu"}}, "Did you mean 'value'"),
+        ({"design": "grid"}, "begins with a design of kind maxpro"),
+        ({"common_random_numbers": True}, "common_random_numbers = false"),
+        ({"cross": {"z": [1, 2]}}, r"cannot take \[cross\]"),
+    ],
+)
+def test_bad_input_is_refused(keys, message, search):
+    with pytest.raises(SweepError, match=message):
+        search(lambda x, y, z=0: x, PLANE, **keys)
