@@ -44,6 +44,6 @@ def confirming_runs(layout: Layout) -> xr.Dataset | None:
     there &= (cube["status"] != NOT_REQUESTED).all("replication").values
     if not there.any():
         return None
-    runs = cube.isel(point=np.flatnonzero(there)[-1:])
+    runs = cube.assign_coords(point=cube["point"].values).isel(point=np.flatnonzero(there)[-1:])
     runs.attrs = replace(layout.record, search_result={}).attributes()
     return runs

@@ -200,7 +200,8 @@ class Writer:
         values = np.full((self.status.size, *variable.own_shape), np.nan)
         for index, own, chunk in variable.contents(self._committer):
             runs, rows = variable.slabs.runs(index)
-            values[(runs, *own)] = chunk[(rows, *(slice(part.stop - part.start) for part in own))]
+            filled = [slice(part.stop - part.start) for part in own]
+            values[(slice(None), *own)][runs] = chunk[(slice(None), *filled)][rows]
         for axis, dim in enumerate(variable.own_dims, start=1):
             if coordinates.arrays[dim].attrs.get("labels") == UNION:
                 values = values.take(sorting(coordinates.values[dim]), axis)

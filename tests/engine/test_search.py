@@ -164,7 +164,8 @@ def test_exploring_spends_its_runs_at_a_step(search):
 def test_a_small_space_without_noise_ends_the_search_early(search):
     factors = {"n": [1, 2, 3, 4, 5], "rule": ["a", "b"]}
     cube = search(lambda n, rule: (n - 2.2) ** 2 + (rule == "a") / 2, factors, search=SMALL | {"runs": 90})
-    assert cube.value.count() < 45 and analysis.best(cube, "minimise").iloc[0].tolist()[:2] == [2, "b"]
+    (found,) = analysis.best(cube, "minimise").itertuples()
+    assert cube.value.count() < 45 and (cube.n[found.point], cube.rule[found.point]) == (2, "b")
 
 
 def test_other_analyses_warn_of_crowding_and_take_the_round_for_no_factor(whole):
@@ -174,6 +175,13 @@ def test_other_analyses_warn_of_crowding_and_take_the_round_for_no_factor(whole)
         assert "crowd together" in "".join(table.attrs["warnings"])
     first = whole.isel(point=whole["round"] == 0)
     assert "crowd" not in "".join(analysis.regions(first).attrs["warnings"])
+
+
+def test_the_report_leads_with_the_answer(whole, tmp_path, monkeypatch):
+    monkeypatch.setattr("sweep.analysis._report._page.encode", lambda *_: b"")  # drawing is most of the time
+    page = analysis.report(whole, tmp_path / "report.html").read_text()
+    assert f"The best point found is x = {analysis.best(whole, 'minimise').x.item():.6g}" in page
+    assert "Progress by round" in page and "Slices through" in page and "could not be made" not in page
 
 
 @pytest.mark.parametrize(

@@ -117,11 +117,10 @@ class Optimise:
 
     @cached_property
     def _best(self) -> np.ndarray:
-        """Where the mean is lowest, less a margin for what is not known. After failures, a place known to work."""
+        """Where the mean is lowest, with a margin for what is not known, among the places that are safe to run."""
         proven = self._scout.proven()
         places = proven[np.argsort(self._surrogate.mean(proven), kind="stable")[:50]]
-        if self._scout.risk is None:
-            places = np.vstack([places, self._minima])
+        places = np.vstack([places, self._scout.safe(self._minima)])
         return places[np.argmin(self._surrogate.mean(places) + 0.5 * np.sqrt(self._surrogate.variance(places)))]
 
     def _candidates(self) -> np.ndarray:

@@ -45,6 +45,12 @@ class Scout:
         shares = self._failures.mean
         return self._failures.places[shares <= max(min(self._usual_risk + 0.1, 0.99), shares.min())]
 
+    def safe(self, places: np.ndarray) -> np.ndarray:
+        """Those of the places at which runs are surely no more likely to fail than anywhere."""
+        if self.risk is None:
+            return places
+        return places[self.risk.mean(places) + 2 * np.sqrt(self.risk.variance(places)) < self._usual_risk + 0.15]
+
     def kept(self, places: np.ndarray) -> np.ndarray:
         places = self.cube.snapped(places)
         return places[self.allows(places)]
