@@ -1,5 +1,7 @@
 """The points that may be the best, when each is known only to within its noise."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -59,7 +61,8 @@ def best(
     search, result = layout.record.search, layout.record.search_result
     searched = SIGNS.get(search.get("goal", "")), result.get("outputs"), search.get("statistic")
     if searched == (sign, [sample.output], Statistic.parse(statistic).name) and (runs := confirming_runs(layout)):
-        table = best(runs, goal, output=output, statistic=statistic, confidence=confidence)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are issued below
+            table = best(runs, goal, output=output, statistic=statistic, confidence=confidence)
         table.attrs["confirmed"] = True
         return warned(table, [*table.attrs["warnings"], *result["warnings"]])
     responses = Responses.of(sample, Statistic.parse(statistic), folds=MOST_FOLDS).once()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from sweep._engine.search.observations import Observations
+from sweep._engine.search.observations import PointMeans
 from sweep._engine.search.process import ReplicatedProcess
 from sweep._engine.search.surrogate import Surrogate
 from sweep._engine.search.unit_cube import UnitCube
@@ -20,7 +20,7 @@ def cube_of(factors):
 def test_the_gradient_of_the_misfit():
     rng = np.random.default_rng(0)
     x, logs = rng.random((15, 3)), np.log([0.4, 0.9, 1.5, 0.2, 0.01])
-    seen = Observations.of(x, rng.normal(size=(15, 2)))
+    seen = PointMeans.of(x, rng.normal(size=(15, 2)))
     process = ReplicatedProcess(logs, x, np.array([0, 1, 1]), seen, rng.uniform(0.5, 2, 15))
     expected = approx_fprime(logs, lambda at: replace(process, logs=at).misfit()[0], 1e-6)
     assert process.misfit()[1] == pytest.approx(expected, rel=1e-3, abs=1e-3)
@@ -29,7 +29,7 @@ def test_the_gradient_of_the_misfit():
 def test_noise_that_varies_is_learnt_without_replications():
     rng = np.random.default_rng(0)
     x = rng.random((200, 1))
-    seen = Observations.of(x, np.sin(6 * x) + 0.02 * np.exp(3 * x) * rng.normal(size=x.shape))
+    seen = PointMeans.of(x, np.sin(6 * x) + 0.02 * np.exp(3 * x) * rng.normal(size=x.shape))
     surrogate, at = Surrogate(cube_of({"x": {"low": 0, "high": 1}}), seen, None), np.array([[0.1], [0.9]])
     assert np.sqrt(surrogate.noise(at)) == pytest.approx(0.02 * np.exp(3 * at[:, 0]), rel=0.35)
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sweep._engine.search.goal import Situation
-from sweep._engine.search.observations import Observations
+from sweep._engine.search.observations import PointMeans
 from sweep._engine.search.surrogate import Surrogate
 
 _NEIGHBOURS = 3
@@ -21,7 +21,7 @@ _SPACE_FILLING = 5  # one place in so many ignores the errors, to find features 
 class Explore:
     def __init__(self, situation: Situation) -> None:
         self._situation, self._scout = situation, situation.scout
-        seen = Observations.of(situation.places, situation.values[:, :, 0])
+        seen = PointMeans.of(situation.places, situation.values[:, :, 0])
         # With noise that may vary, a narrow feature would be taken for a noisy place.
         self._surrogate = Surrogate(self._scout.cube, seen, situation.memory.get("fit"), even_noise=True)
         self._errors = self._surrogate.left_out()

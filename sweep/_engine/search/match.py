@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize, special
 
 from sweep._engine.search.goal import EXPLORING, Situation, at_edges, slices
-from sweep._engine.search.observations import Observations
+from sweep._engine.search.observations import PointMeans
 from sweep._engine.search.scout import lowest_apart
 from sweep._engine.search.surrogate import Surrogate
 from sweep._engine.search.targets import Targets
@@ -27,7 +27,7 @@ class Match:
     def __init__(self, situation: Situation) -> None:
         self._situation, self._scout, self._cube = situation, situation.scout, situation.scout.cube
         self._targets = Targets.of(situation.table)
-        moments = [Observations.of(situation.places, each) for each in np.moveaxis(situation.values, 2, 0)]
+        moments = [PointMeans.of(situation.places, each) for each in np.moveaxis(situation.values, 2, 0)]
         earlier = situation.memory.get("fits", [None] * len(moments))
         self._surrogates = [
             Surrogate(self._cube, seen, fit, situation.leader, _MOST_POINTS)

@@ -6,7 +6,7 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Observations:
+class PointMeans:
     """Of one quantity. An observation is a run's value, or a statistic of one group of a point's runs."""
 
     places: np.ndarray  # [point, axis]
@@ -15,7 +15,7 @@ class Observations:
     squares: np.ndarray  # of the deviations from the point's mean
 
     @classmethod
-    def of(cls, places: np.ndarray, values: np.ndarray) -> "Observations":
+    def of(cls, places: np.ndarray, values: np.ndarray) -> "PointMeans":
         """`values` has a row for each place, with NaN where there is none. Places without any are left out."""
         count = np.isfinite(values).sum(axis=1)
         places, values, count = places[count > 0], values[count > 0], count[count > 0]
@@ -26,8 +26,8 @@ class Observations:
     def __len__(self) -> int:
         return len(self.count)
 
-    def __getitem__(self, points: np.ndarray) -> "Observations":
-        return Observations(self.places[points], self.count[points], self.mean[points], self.squares[points])
+    def __getitem__(self, points: np.ndarray) -> "PointMeans":
+        return PointMeans(self.places[points], self.count[points], self.mean[points], self.squares[points])
 
     @property
     def look_exact(self) -> bool:
@@ -35,10 +35,10 @@ class Observations:
         varied = len(np.unique(self.mean)) > min(len(np.unique(self.places, axis=0)) / 2, 20)
         return bool((self.count > 1).any() and not self.squares.any() and varied)
 
-    def scaled(self, centre: float, scale: float) -> "Observations":
+    def scaled(self, centre: float, scale: float) -> "PointMeans":
         return replace(self, mean=(self.mean - centre) / scale, squares=self.squares / scale**2)
 
-    def at_most(self, points: int, centre: np.ndarray | None) -> "Observations":
+    def at_most(self, points: int, centre: np.ndarray | None) -> "PointMeans":
         """Bound the cost of a fit: half the points nearest to `centre`, and the rest evenly from the others."""
         if len(self) <= points:
             return self

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, special
 
 from sweep._engine.search.goal import EXPLORING, Situation, at_edges, slices
-from sweep._engine.search.observations import Observations
+from sweep._engine.search.observations import PointMeans
 from sweep._engine.search.scout import lowest_apart
 from sweep._engine.search.surrogate import Surrogate
 
@@ -23,7 +23,7 @@ _SHORTLIST = 150  # the candidates with most to gain at first, which alone are w
 _THRIFT = 0.9  # an old point is taken if it promises this share of a new one's gain, since it keeps fits quick
 
 
-class Pool:
+class Candidates:
     """Candidates for a round, and how well each one's mean will be known once those taken so far have been run."""
 
     def __init__(self, situation: Situation, surrogate: Surrogate, places: np.ndarray, observations: int) -> None:
@@ -55,14 +55,14 @@ class Optimise:
         self._situation, self._scout = situation, situation.scout
         self._sign = -1 if situation.table.goal == "maximise" else 1
         costs = self._sign * situation.values[:, :, 0]
-        seen = Observations.of(situation.places, costs)
+        seen = PointMeans.of(situation.places, costs)
         self._knee, self._width = _knee(situation, costs, seen)
         slope = 1 / (1 + np.maximum(seen.mean - self._knee, 0) / self._width)
         damped = replace(seen, mean=self._damped(seen.mean), squares=seen.squares * slope**2)
         self._surrogate = Surrogate(self._scout.cube, damped, situation.memory.get("fit"), situation.leader)
 
     def choose(self, count: int, observations: int) -> np.ndarray:
-        pool = Pool(self._situation, self._surrogate, self._candidates(), observations)
+        pool = Candidates(self._situation, self._surrogate, self._candidates(), observations)
         contenders, random = self._contenders(pool), self._scout.random
         futures = np.tile(pool.mean[contenders] - pool.mean.min(), (_FUTURES, 1))
         long_shots = count // 3 if self._situation.spent < EXPLORING else 0
@@ -136,7 +136,7 @@ class Optimise:
         near = [scout.around(self._minima[:1], 200, nearest), scout.around(self._minima, 80), scout.around(hopes, 40)]
         return np.vstack([self._minima, hopes, old[scout.allows(old)], *near])
 
-    def _contenders(self, pool: Pool) -> np.ndarray:
+    def _contenders(self, pool: Candidates) -> np.ndarray:
         """The candidates that may turn out best: those with low means, and the winners of draws from the posterior."""
         root, pivots, rank, _ = linalg.lapack.dpstrf(pool.covariance, lower=True)  # it may be singular
         draws = self._scout.random.standard_normal((150, rank)) @ np.tril(root)[np.argsort(pivots), :rank].T
@@ -156,7 +156,7 @@ class Optimise:
         return dict(zip(("value", "low", "high"), self._sign * costs, strict=True))
 
 
-def _knee(situation: Situation, costs: np.ndarray, seen: Observations) -> tuple[float, float]:
+def _knee(situation: Situation, costs: np.ndarray, seen: PointMeans) -> tuple[float, float]:
     """The cost above which differences matter little, and its height above the lowest.
 
     It is above every run near the leader, so that a point's rare bad runs count in full against it.
@@ -171,7 +171,7 @@ def _knee(situation: Situation, costs: np.ndarray, seen: Observations) -> tuple[
 
 
 def _knowledge_gradient(
-    pool: Pool, candidates: np.ndarray, contenders: np.ndarray, futures: np.ndarray, surprises: np.ndarray
+    pool: Candidates, candidates: np.ndarray, contenders: np.ndarray, futures: np.ndarray, surprises: np.ndarray
 ) -> np.ndarray:
     """For each candidate, the expected fall in the lowest mean if it is run beside those already taken."""
     moves = pool.covariance[np.ix_(contenders, candidates)] / np.sqrt(pool.variance + pool.noise)[candidates]

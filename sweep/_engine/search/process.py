@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
-from sweep._engine.search.observations import Observations
+from sweep._engine.search.observations import PointMeans
 
 # The parameters are logarithms: of each axis's length scale, and then of three variances.
 SIGNAL, NOISE, NUGGET = -3, -2, -1  # the nugget is what differs between points and is neither smooth nor noise
@@ -27,7 +27,7 @@ class ReplicatedProcess:
     logs: np.ndarray
     x: np.ndarray
     owner: np.ndarray  # the axis of each column of x
-    seen: Observations
+    seen: PointMeans
     shape: np.ndarray
 
     def mean(self, x: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from sweep._engine.schedule import Results, Round
 from sweep._engine.search.explore import Explore
 from sweep._engine.search.goal import Goal, Situation
 from sweep._engine.search.match import Match
-from sweep._engine.search.observations import Observations, by_group
+from sweep._engine.search.observations import PointMeans, by_group
 from sweep._engine.search.optimise import Optimise
 from sweep._engine.search.scout import Scout
 from sweep._engine.search.table import SearchTable
@@ -145,9 +145,9 @@ class SearchSchedule:
             raise SweepError(f"No run has given a finite value of {', '.join(self._outputs)}. Correct the model.")
         values = np.where(usable[:, :, None], values, np.nan)
         memory, random = self._log[-1].get("memory", {}), np.random.default_rng([self._seed, self._number])
-        failures = Observations.of(places, np.where(asked, ~usable, np.nan))
+        failures = PointMeans.of(places, np.where(asked, ~usable, np.nan))
         scout = Scout(self._cube, failures, random, memory.get("risk"), memory.get("leader"))
-        moments = [Observations.of(places, each) for each in np.moveaxis(values, 2, 0)]
+        moments = [PointMeans.of(places, each) for each in np.moveaxis(values, 2, 0)]
         exact = any(each.look_exact for each in moments) and not any(each.squares.any() for each in moments)
         return Situation(self._table, scout, places, values, memory, self._runs.sum() / self.most_runs, exact)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sweep._engine.search.observations import Observations
+from sweep._engine.search.observations import PointMeans
 from sweep._engine.search.surrogate import Surrogate
 from sweep._engine.search.unit_cube import UnitCube
 
@@ -21,7 +21,7 @@ class Scout:
     def __init__(
         self,
         cube: UnitCube,
-        failures: Observations,
+        failures: PointMeans,
         random: np.random.Generator,
         earlier: list[float] | None,
         centre: np.ndarray | None,

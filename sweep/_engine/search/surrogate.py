@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweep._engine.search.observations import Observations
+from sweep._engine.search.observations import PointMeans
 from sweep._engine.search.process import NOISE, NUGGET, ReplicatedProcess, usual_parameters
 from sweep._engine.search.unit_cube import UnitCube
 
@@ -20,7 +20,7 @@ class Surrogate:
     def __init__(
         self,
         cube: UnitCube,
-        seen: Observations,
+        seen: PointMeans,
         earlier: list[float] | None,
         centre: np.ndarray | None = None,
         most_points: int = MOST_POINTS,
@@ -69,7 +69,7 @@ class Surrogate:
         """Coordinates in which a unit of distance matters as much along every axis."""
         return self._process.stretched(self._cube.encoded(places))
 
-    def _process_of(self, logs: np.ndarray, seen: Observations, *, flat: bool = False) -> ReplicatedProcess:
+    def _process_of(self, logs: np.ndarray, seen: PointMeans, *, flat: bool = False) -> ReplicatedProcess:
         x = self._cube.encoded(seen.places)
         return ReplicatedProcess(logs, x, self._cube.owner, seen, np.ones(len(x)) if flat else self._shape(x))
 
