@@ -24,9 +24,8 @@ def status(cube: Cube) -> None:
     from sweep.analysis._failures import warning_counts
     from sweep.cube._reader import damage
 
-    if damaged := damage(cube):
-        print(f"{cube} is damaged:", *(f"  {each}" for each in damaged[:_MOST_KINDS]), sep="\n")
-        print("Restore it from a copy, or repeat the `sweep run` command with --repair to compute those runs again.")
+    if damaged := damage(cube, doubts=False):  # `sweep.open` warns of those
+        print(*damaged[:_MOST_KINDS], sep="\n")
         raise typer.Exit(1)
     opened = sweep.open(cube)
     counts = [int(np.count_nonzero(opened["status"].values == code)) for code in (PENDING, DONE, FAILED)]

@@ -60,10 +60,9 @@ def run(
         failed, warnings = execute(
             plan, store, RunOptions(workers, address, overwrite, accept_code_change, retry_failed, repair, fail_fast)
         )
-    except KeyboardInterrupt:
-        print(
-            "Interrupted. Finished runs are stored; repeat the command, without --overwrite, to go on.", file=sys.stderr
-        )
+    except KeyboardInterrupt as interrupt:
+        usual = ["Finished runs are stored; repeat the command, without --overwrite, to go on."]
+        print("Interrupted.", *getattr(interrupt, "__notes__", usual), file=sys.stderr)
         raise
     _conclude(store, no_report)
     for warning in warnings:

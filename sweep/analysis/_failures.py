@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep._core.results import RUN_WARNINGS
 from sweep._core.status import DONE, FAILED
 from sweep.analysis._layout import Layout
 from sweep.analysis._stream import count_status, slabs
@@ -45,11 +44,12 @@ def failures(cube: xr.Dataset) -> pd.DataFrame:
 
 def warning_counts(cube: xr.Dataset) -> list[tuple[str, int]]:
     """Each message that runs warned with and the number of those runs, the commonest first. Numbers that vary are #."""
-    if RUN_WARNINGS not in cube:
+    layout = Layout(cube)
+    if layout.warnings_name not in cube:
         return []
     runs: Counter[str] = Counter()
     shown: dict[str, str] = {}
-    for slab in slabs(Layout(cube), [RUN_WARNINGS], weight=32):
+    for slab in slabs(layout, [layout.warnings_name], weight=32):
         texts = slab.arrays[0][np.isin(slab.status, (DONE, FAILED))]
         for text, count in Counter(texts.tolist()).items():
             keys = set()

@@ -13,7 +13,7 @@ import xarray as xr
 
 from sweep._core.errors import SweepError, suggest
 from sweep._core.record import Record
-from sweep._core.results import RUN_WARNINGS
+from sweep._core.results import warnings_name
 from sweep._core.status import NOT_REQUESTED
 
 HOLDS_LAST = "holds_last"  # an attribute of an output that is derived from others
@@ -111,12 +111,17 @@ class Layout:
                 factors[name] = CubeFactor(name, np.asarray(levels), self._spread(codes.astype(np.int32), axis), False)
         return factors
 
+    @property
+    def warnings_name(self) -> str:
+        """Of the variable with the runs' warnings, which the cube has only if there were some."""
+        return warnings_name([*self.record.outputs, *self.cube.coords])
+
     @cached_property
     def outputs(self) -> list[str]:
         """Output names, the leading one first."""
         names = [str(name) for name, each in self.cube.data_vars.items() if set(self.run_dims) <= set(each.dims)]
         return _ordered(
-            [name for name in names if name not in ("status", "failure", RUN_WARNINGS)], self.record.outputs
+            [name for name in names if name not in ("status", "failure", self.warnings_name)], self.record.outputs
         )
 
     @cached_property

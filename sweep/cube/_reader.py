@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -37,9 +38,12 @@ def open(path: str | os.PathLike[str]) -> "xr.Dataset":
     return cube
 
 
-def damage(address: str | os.PathLike[str]) -> list[str]:
-    """A message for each array that has lost chunks. Checksums are verified only of the status and the labels."""
-    return _undisturbed(storage_at(address), _damage)
+def damage(address: str | os.PathLike[str], *, doubts: bool = True) -> list[str]:
+    """A message for each array that has lost chunks or, with `doubts`, may have.
+
+    Checksums are verified only of the status and the labels.
+    """
+    return _undisturbed(storage_at(address), partial(_damage, doubts=doubts))
 
 
 def _undisturbed(storage: Storage, read: Callable[[Storage, bytes, Record, dict[str, Any]], Result]) -> Result:
@@ -64,14 +68,14 @@ def _undisturbed(storage: Storage, read: Callable[[Storage, bytes, Record, dict[
     raise SweepError(f"{storage.address} keeps changing shape as a sweep writes it. Try again in a moment.")
 
 
-def _damage(storage: Storage, root: bytes, record: Record, members: dict[str, Any]) -> list[str]:
+def _damage(storage: Storage, root: bytes, record: Record, members: dict[str, Any], *, doubts: bool) -> list[str]:
     if (inventory := Inventory.of(record, members)) is None:
         return []
     try:
         surveys = _surveyed(storage, inventory, record)[2]
     except DamagedChunk as error:
         return [str(error)]
-    findings = [finding for found in surveys for finding in found.findings()]
+    findings = [finding for found in surveys if doubts or found.lost.any() for finding in found.findings()]
     for array in inventory.coordinates.values():
         try:
             Coordinates(bool).load(array, storage, positions=False)
