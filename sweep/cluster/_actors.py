@@ -85,7 +85,7 @@ class Actors:
         self._hosts.update(crew.lookout.nodes)
         if crew.news.empty():  # or an actor may only seem to be late
             self._give_up_on_the_late(now)
-            self._hold_inquests(now)
+        self._hold_inquests(now)
         if not self._inquests:
             crew.check_prospects()
         if not self._opinions and len(crew) > self._most and crew.idle:
@@ -128,14 +128,17 @@ class Actors:
             news.get()()
 
     def _assign(self) -> None:
-        crew, backlog = self._crew, self._backlog
-        for source in (self._retry, self._next_block):
-            if not (backlog if source == self._next_block else self._losses or self._opinions):
-                continue
-            for actor in list(crew.idle):
-                host = actor.host
-                if len(crew.busy) < self._most and host and host.workers <= host.room and (turn := source(actor, host)):
-                    self._send(actor, host, turn)
+        if self._losses or self._opinions:
+            self._offer(self._retry)
+        if self._backlog:
+            self._offer(self._next_block)
+
+    def _offer(self, next_turn: Callable[[Actor, Host], Turn | None]) -> None:
+        for actor in list(self._crew.idle):
+            host = actor.host
+            is_wanted = len(self._crew.busy) < self._most
+            if is_wanted and host and host.workers <= host.room and (turn := next_turn(actor, host)):
+                self._send(actor, host, turn)
 
     def _retry(self, _: Actor, host: Host) -> Turn | None:
         if turn := self._losses.take(host):

@@ -78,7 +78,7 @@ class Crew:
         """Bring the actors up to `wanted`, and start one more if it is needed on one of some hosts."""
         hosts = self._hosts
         barred = frozenset(host for host in hosts.by_id.values() if host.alive and host.workers >= host.limit)
-        for actor in [each for each in self.idle if each.host]:
+        for actor in list(self.idle):
             if actor.host and actor.host.workers > actor.host.room:
                 self.dismiss(actor)
         others = frozenset(host for host in hosts.by_id.values() if host.alive and host not in one_of)
@@ -157,6 +157,8 @@ class Crew:
         if (error := answer.exception()) is None:
             return step(actor, answer.result())
         self.dismiss(actor)
+        if isinstance(error, ray.exceptions.ActorUnschedulableError) and actor.sent_to:
+            return  # that host has been lost meanwhile
         if actor.host is None:
             self._unplaced_deaths += 1
         if host := actor.host or actor.sent_to:

@@ -11,7 +11,7 @@ from sweep.cluster._pool import Needs
 REVIEW_SECONDS = 300.0  # after this long a limit is eased; twice as long after each relapse
 _MOST_DOUBT = 2.5  # three runs in quick succession that failed on a host and not elsewhere
 _DOUBT_KEPT = 0.9  # with each run that succeeds there
-_FAILED_STARTS = 3  # in a row, beyond one for each slot
+_LAST_CHANCES = 4  # more starts may fail on a host while no other has a worker
 _PLANNED_ENDS = (3, 4)  # in Ray's NodeDeathInfo: pre-empted, or drained when idle
 
 
@@ -84,7 +84,8 @@ class Hosts:
 
     def failed_start(self, host: Host, reason: str) -> None:
         host.failed_starts += 1
-        if host.failed_starts >= _FAILED_STARTS + host.slots:
+        others_work = any(other.workers for other in self.usable - {host})
+        if host.failed_starts > host.slots + (0 if others_work else _LAST_CHANCES):
             self.set_aside(host, f"Workers die there as they start. Ray says: {reason}")
 
     def short_of_memory(self, host: Host, workers: int) -> None:

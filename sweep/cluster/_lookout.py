@@ -27,7 +27,7 @@ class Lookout:
         self._heard_at = self._own_node_seen_at = time.monotonic()
         self._silences = 0
         self._doomed: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._lost = False
+        self._ended = False
         self._thread = threading.Thread(target=self._watch, name="sweep-lookout", daemon=True)
         self._thread.start()
 
@@ -55,13 +55,16 @@ class Lookout:
     def close(self) -> None:
         """Returns once the actors are killed, or the head is found dead."""
         self._doomed.put(None)
-        with suppress(Stopped):
-            while self._thread.is_alive() and not self._lost:
-                self._thread.join(0.1)
-                self.check_head()
+        try:
+            with suppress(Stopped):
+                while self._thread.is_alive() and not self._ended:
+                    self._thread.join(0.1)
+                    self.check_head()
+        finally:
+            self._ended = True
 
     def _give_up(self, cause: str) -> NoReturn:
-        self._lost = True
+        self._ended = True
         raise Stopped(
             f"{cause}. The runs stored so far are safe. Restart the cluster, if you started one, and repeat the "
             "command to resume."
@@ -69,13 +72,14 @@ class Lookout:
 
     def _watch(self) -> None:
         surveyed_at = time.monotonic()
-        while not self._lost:
+        while not self._ended and ray.is_initialized():  # or the next call would start another Ray
             with suppress(Exception):  # no news, or a dead head, which `check_head` reports
                 actor = self._doomed.get(timeout=_SURVEY_SECONDS / 4)
                 if actor is None:
                     return
-                ray.kill(actor)
-            if time.monotonic() > surveyed_at + _SURVEY_SECONDS and ray.is_initialized():
+                if not self._ended:
+                    ray.kill(actor)
+            if time.monotonic() > surveyed_at + _SURVEY_SECONDS and not self._ended:
                 with suppress(Exception):
                     self.nodes = ray.nodes()
                     self._heard_at, self._silences = time.monotonic(), 0

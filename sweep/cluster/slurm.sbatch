@@ -4,7 +4,7 @@
 #   sbatch slurm.sbatch sweep.toml [OPTIONS OF sweep run]
 #
 # Shortly before the time limit the sweep stores what it has, and the job queues itself again until all is done.
-# The nodes, and a cube on disk, must be reachable whichever node comes first.
+# Any node may come first, so the sweep's files and the cube must be on a shared file system or in a bucket.
 #SBATCH --job-name=sweep
 #SBATCH --nodes=4
 #SBATCH --time=04:00:00

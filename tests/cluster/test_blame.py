@@ -132,6 +132,15 @@ def test_a_run_is_blamed_for_memory_only_when_it_has_the_node_to_itself():
     assert "a (1) ran out of memory with 8 workers, and goes on with 4" in floor.told[0]
 
 
+def test_a_host_whose_workers_die_as_they_start_is_set_aside_but_the_last_one_less_readily():
+    floor, starts = Floor("ab", 1), Counter()
+    for host in (floor["a"], floor["b"]):
+        while host.room:
+            floor.hosts.failed_start(host, "No space left")
+            starts[host.id] += 1
+    assert starts == {"a": 2, "b": 6} and "Workers die there as they start" in floor.told[0]
+
+
 def test_a_host_that_was_set_aside_is_tried_again_later(monkeypatch):
     floor = Floor("ab", 1, cpus=4)
     monkeypatch.setattr(_hosts, "REVIEW_SECONDS", -1)
