@@ -53,7 +53,7 @@ class Crew:
         self.idle: set[Actor] = set()
         self.busy: set[Actor] = set()
         self.news: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()  # to be called by the driver's thread
-        self.lookout = Lookout()
+        self.lookout = Lookout(tell)
         hosts.update(self.lookout.nodes)
 
     def __len__(self) -> int:
@@ -83,7 +83,8 @@ class Crew:
                 self.dismiss(actor)
         others = frozenset(host for host in hosts.by_id.values() if host.alive and host not in one_of)
         for actor in [each for each in self.starting if each.host is None]:
-            if not actor.barred <= barred and not (one_of and actor.barred == others):
+            is_outdated = not actor.barred <= barred and not (one_of and actor.barred == others)
+            if is_outdated or (actor.sent_to and actor.sent_to.workers >= actor.sent_to.room):
                 self.dismiss(actor)  # or it might wait for ever
         if one_of and not any(actor.barred == others for actor in self.starting):
             self._start(others)

@@ -12,6 +12,8 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from importlib.metadata import version
 from typing import Any
 
+import psutil
+
 from sweep._core.errors import Stopped, SweepError
 from sweep.cluster import _janitor
 from sweep.cluster._pool import Needs
@@ -68,7 +70,7 @@ def embedded(workers: int, needs: Needs) -> Iterator[None]:
                     num_cpus=math.ceil(workers * needs.cpus),
                     num_gpus=0,
                     resources={"TPU": 0},  # or Ray asks a metadata address
-                    object_store_memory=max(256, 48 * workers) * 2**20,
+                    object_store_memory=max(min(48 * workers * 2**20, psutil.virtual_memory().total // 5), 2**28),
                     include_dashboard=False,
                     logging_level=logging.ERROR,
                     log_to_driver=False,

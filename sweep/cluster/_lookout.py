@@ -4,6 +4,7 @@ import queue
 import socket
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
@@ -18,7 +19,8 @@ _SILENCES = 5  # greetings in a row that time out; a busy head may miss one
 
 
 class Lookout:
-    def __init__(self) -> None:
+    def __init__(self, tell: Callable[[str], None]) -> None:
+        self._tell = tell
         context = ray.get_runtime_context()
         self._address = context.gcs_address
         self.nodes: list[dict[str, Any]] = ray.nodes()
@@ -51,6 +53,8 @@ class Lookout:
                 self._silences += 1
                 if self._silences >= _SILENCES or not isinstance(error, TimeoutError):
                     self._give_up(f"Ray's head at {self._address} no longer answers")
+                if self._silences == 2:
+                    self._tell(f"Warning: Ray's head at {self._address} is silent. If it stays so, the sweep stops.")
 
     def close(self) -> None:
         """Returns once the actors are killed, or the head is found dead."""
