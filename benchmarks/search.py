@@ -102,7 +102,7 @@ def optimise():
     return max(ratio for ratio, _ in ratios) <= 1 and of_trials <= 0.5
 
 
-def match(seeds=range(20), runs=150):
+def match(seeds=SEEDS, runs=150):
     """The data are one run's panel. An error is the gap to what endless runs would estimate, in standard errors."""
     names, truth = list(INCOME_TRUTH), np.array(list(INCOME_TRUTH.values()))
     rng = np.random.default_rng(2**21)
@@ -125,7 +125,7 @@ def match(seeds=range(20), runs=150):
         ).x
 
     covered, found, ideal, warned = [], [], [], 0
-    rivals = {(budget, averaged): [] for budget in (2 * runs, 4 * runs) for averaged in (1, 2, 4)}
+    rivals = {averaged: [] for averaged in (1, 2, 4)}
     for seed in seeds:
         data = income(np.random.default_rng([seed, 2**23]), **INCOME_TRUTH)
         ideal.append(optimize.least_squares(lambda p, data=data: (exact(p) - data) / se, truth).x)
@@ -136,18 +136,17 @@ def match(seeds=range(20), runs=150):
         covered.append(
             ["low" in row and row["low"] <= true <= row["high"] for row, true in zip(rows, truth, strict=True)]
         )
-        for key, estimates in rivals.items():
-            estimates.append(nelder_mead(data, seed, *key))
+        for averaged, estimates in rivals.items():
+            estimates.append(nelder_mead(data, seed, 2 * runs, averaged))
 
     def error(estimates):
         return np.median(np.sqrt(np.mean(((np.array(estimates) - ideal) / np.std(ideal, axis=0)) ** 2, axis=1)))
 
     print(f"Truth {truth}; mean estimate {np.mean(found, axis=0).round(3)}; warnings in {warned} of {len(seeds)}")
     print(f"Intervals cover {np.sum(covered)} of {np.size(covered)}. Median error at {runs} runs: {error(found):.2f}")
-    for (budget, averaged), estimates in rivals.items():
-        print(f"Nelder-Mead, {budget} runs, {averaged} to an evaluation: {error(estimates):.2f}")
-    doubled = min(error(each) for (budget, _), each in rivals.items() if budget == 2 * runs)
-    return np.mean(covered) >= 0.9 and error(found) <= doubled
+    for averaged, estimates in rivals.items():
+        print(f"Nelder-Mead, {2 * runs} runs, {averaged} to an evaluation: {error(estimates):.2f}")
+    return np.mean(covered) >= 0.9 and error(found) <= min(map(error, rivals.values()))
 
 
 def explore(runs=150):

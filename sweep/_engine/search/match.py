@@ -13,7 +13,7 @@ from scipy import optimize, special
 from sweep._engine.search.goal import EXPLORING, Situation, at_edges, slices
 from sweep._engine.search.observations import PointMeans
 from sweep._engine.search.scout import lowest_apart
-from sweep._engine.search.surrogate import Surrogate
+from sweep._engine.search.surrogate import MOST_TO_TUNE, Surrogate
 from sweep._engine.search.targets import Targets
 
 _MOST_POINTS = 400
@@ -29,8 +29,10 @@ class Match:
         self._targets = Targets.of(situation.table)
         moments = [PointMeans.of(situation.places, each) for each in np.moveaxis(situation.values, 2, 0)]
         earlier = situation.memory.get("fits", [None] * len(moments))
+        # Tuning takes time by the square of the points, and many moments must share that of four.
+        tuned = int(MOST_TO_TUNE * np.clip(2 / np.sqrt(len(moments)), 0.5, 1))
         self._surrogates = [
-            Surrogate(self._cube, seen, fit, situation.leader, _MOST_POINTS)
+            Surrogate(self._cube, seen, fit, situation.leader, _MOST_POINTS, most_to_tune=tuned)
             for seen, fit in zip(moments, earlier, strict=True)
         ]
         # The quartiles of the earliest points, which are spread evenly, are not swayed by a few wild ones.

@@ -9,7 +9,7 @@ from sweep._engine.search.process import NOISE, NUGGET, ReplicatedProcess, usual
 from sweep._engine.search.unit_cube import UnitCube
 
 MOST_POINTS = 700
-_MOST_TO_TUNE = 200
+MOST_TO_TUNE = 200
 _FEW = 80  # points; up to so many, tuning also starts afresh, since early data are easily misread
 _NOISE_RANGE = 5.0  # how far the logarithm of the noise's variance may be from its average
 
@@ -25,6 +25,7 @@ class Surrogate:
         centre: np.ndarray | None = None,
         most_points: int = MOST_POINTS,
         *,
+        most_to_tune: int = MOST_TO_TUNE,
         even_noise: bool = False,
     ) -> None:
         self._cube, self._even_noise = cube, even_noise
@@ -32,7 +33,7 @@ class Surrogate:
         self._level, self.scale = float(seen.mean.mean()), float(seen.mean.std()) or 1.0
         self.seen = seen
         standard = seen.scaled(self._level, self.scale)
-        few, usual = standard.at_most(_MOST_TO_TUNE, centre), usual_parameters(len(cube.axes))
+        few, usual = standard.at_most(most_to_tune, centre), usual_parameters(len(cube.axes))
         logs = np.array(earlier) if earlier else self._process_of(usual, few, flat=True).tuned(30)[0]
         self._process = self._process_of(logs, few, flat=True)
         for _ in range(0 if even_noise else 2):  # residuals tell of the noise, and the noise changes the residuals

@@ -96,9 +96,10 @@ def _progress(layout: Layout, measure: str) -> Iterator[Entry]:
 def _slices(layout: Layout, measure: str) -> Entry:
     result = layout.record.search_result
     shown = list(result["slices"].items())[:MOST_SLICES]
+    chosen = result["at"] | {row["factor"]: row["estimate"] for row in result.get("estimates", ())}
     figure, axes = panels(len(shown), sharey=True)
     for ax, (name, curve) in zip(axes, shown, strict=True):
-        _slice(ax, curve, result["at"][name], numeric=layout.factors[name].numeric)
+        _slice(ax, curve, chosen[name], numeric=layout.factors[name].numeric)
         if layout.is_log(name):
             ax.set_xscale("log")
         label(ax, x=name, y=measure if ax is axes[0] else None)
