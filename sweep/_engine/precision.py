@@ -48,7 +48,7 @@ class Precision(Table):
     @model_validator(mode="after")
     def _has_a_width(self) -> Self:
         if self.half_width is None and self.relative_half_width is None:
-            raise ValueError("needs half_width, or relative_half_width such as 0.05 for ±5%")
+            raise ValueError("'precision.half_width' is missing. Add it, or relative_half_width: 0.05 is ±5%")
         return self
 
 

@@ -175,4 +175,6 @@ def _explain(error: Any) -> str:
     if error["type"] in ("model_type", "dict_type"):
         return f"{key} should be a table of keys and values, not {error['input']!r:.80}."
     message = error["msg"].removeprefix("Value error, ").removeprefix("Input ").partition(", ")[0]
+    if " is missing. " in message:
+        return f"{error['msg'].removeprefix('Value error, ')}."
     return f"{key} {message}." if "twice" in message else f"{key} {message}, not {error['input']!r:.80}."
