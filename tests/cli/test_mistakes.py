@@ -76,7 +76,7 @@ def refused(project, monkeypatch, capsys):
         (OWN + "seed = -1", "seed should be greater"),
         (OWN + "seed = 1\nSeed = 2", "'seed' twice"),
         (OWN + "time_limit = 0", "time_limit should be greater than 0"),
-        (OWN + "precision.output = 'y'", "'precision.half_width' is missing"),
+        (OWN + "precision = {output = 'y', max_replications = 9}", "'precision.half_width' is missing"),
         (OWN + "replications = 1000000000\nfactors.x = [1, 2]", "runs that one cube holds"),
         (OWN + "common_random_numbers = True", "lower case"),
         (OWN + "fixed.x = 0,5", "decimals with a point"),

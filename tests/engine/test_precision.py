@@ -46,7 +46,11 @@ def test_the_promise_is_kept(run, draw, target, truth, allowed):
 
 @pytest.mark.parametrize(
     ("keys", "message"),
-    [({}, "half_width' is missing"), ({"relative_half_width": 5}, "0.05 for"), ({"half_width": 1, "statistic": "sd"}, "q90")],
+    [
+        ({}, "half_width' is missing"),
+        ({"relative_half_width": 5}, "0.05 for"),
+        ({"half_width": 1, "statistic": "sd"}, "q90"),
+    ],
 )
 def test_a_target_that_makes_no_sense_is_refused(run, keys, message):
     with pytest.raises(sweep.SweepError, match=message):

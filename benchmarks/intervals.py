@@ -1,6 +1,6 @@
 """How often each interval that sweep gives holds the truth, and how often pure noise is called a finding.
 
-    python benchmarks/coverage.py [tables] [grid] [structured] [metamodel] [borehole] [precision] [noise]
+    python benchmarks/intervals.py [tables] [grid] [structured] [metamodel] [borehole] [precision] [noise]
 
 Cubes are built in memory. Each kind of interval meets four kinds of noise, with independent and common random numbers,
 with and without failed runs. The warning that runs are left out is no excuse for a miss, so it is not counted. The exit
