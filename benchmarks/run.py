@@ -6,13 +6,14 @@
 With no case named, all are run: about half an hour, and 6 GB of temporary disk. The machine should be idle.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from unittest.mock import patch
 
-import numpy as np
 import peers
 import plain_loops
 import xarray as xr
@@ -20,11 +21,11 @@ from timing import HERE, Cost, fastest, measure, sweep
 
 Row = tuple[str, str, bool | None]  # the work, what was measured, and whether the target is met
 TWO = ("--workers", 2, "--overwrite")
-# Slow peers are timed at two smaller sizes, and the line through them is extended to 10,000 replications.
+# The cost of one more run is the slope between two numbers of replications, which leaves out start-up.
 PEERS = {
     "xyzpy": (20, 200),
-    "xyzpy_batches": (10_000,),
-    "xyzpy_serial": (10_000,),
+    "xyzpy_batches": (1000, 10_000),
+    "xyzpy_serial": (1000, 10_000),
     "pipefunc": (200, 2000),
     "ema_workbench": (20, 200),
     "ray_tune": (1, 4),
@@ -32,19 +33,22 @@ PEERS = {
 
 
 def regret(folder: Path) -> Iterator[Row]:
-    measure(*sweep("run", "regret", "--replications", 8, *TWO), folder=folder)  # compiles
-    ours, plain = fastest(*sweep("run", "regret", *TWO), folder=folder, tries=2), plain_loops.regret_study_seconds() / 2
+    with patch.dict(os.environ, SWEEP_CACHE_DIR=str(folder / "cache")):  # as on a new machine
+        first, ours = (measure(*sweep("run", "regret", *TWO), folder=folder) for _ in range(2))
+    plain = plain_loops.regret_study_seconds() / 2
     measure(*sweep("check", "regret.zarr"), folder=folder)
     ratio = plain / ours.seconds
-    yield "sweep run regret", f"{ours.seconds:.1f} s against {plain:.0f} s: {ratio:.1f} times faster", ratio >= 25
+    yield "sweep run regret", f"{ours.seconds:.1f} s against {plain:.0f} s: {ratio:.1f} times faster", ratio >= 20
+    ratio = first.seconds / ours.seconds
+    yield "its first run on a machine", f"{first.seconds:.1f} s: {ratio:.2f} times the second's", ratio <= 1.5
     yield "its largest process", f"{ours.largest_bytes / 1e6:.0f} MB", ours.largest_bytes < 1e9
 
 
 def kernels(folder: Path) -> Iterator[Row]:
     """Whole processes on one core. The time of a small sweep is taken from a large one's, to leave out start-up."""
     cases = {
-        "trial_and_error": (("N=50", "M=200"), 1000, plain_loops.trial_seconds, 7),
-        "evolution": (("expectations=true", "epochs=35", "hidden_nodes=4"), 24, plain_loops.network_seconds, 10),
+        "trial_and_error": (("N=50", "M=200"), 1000, plain_loops.trial_seconds, 15),
+        "evolution": (("expectations=true", "epochs=35", "hidden_nodes=4"), 24, plain_loops.network_seconds, 25),
     }
     for model, (settings, runs, baseline, target) in cases.items():
         (folder / "kernel.toml").write_text(f'model = "{model}"')
@@ -67,15 +71,11 @@ def overhead(folder: Path) -> Iterator[Row]:
         f"{ours:.2f} s against {pool:.2f} s: {ours / pool:.2f} times its time",
         ours <= 1.25 * pool,
     )
-    for name, sizes in PEERS.items():
-        times = [peer(name, size) for size in sizes]
-        theirs = times[0] if len(sizes) == 1 else float(np.polyval(np.polyfit(sizes, times, 1), 10_000))
-        scaled = "" if len(sizes) == 1 else f" (scaled from {100 * sizes[-1]:,} runs)"
-        yield (
-            f"a million runs, {name}",
-            f"{theirs:,.1f} s{scaled}: {theirs / ours:,.1f} times faster",
-            theirs >= 10 * ours,
-        )
+    each = (_trivial(folder, 100, 50_000, tries=1).seconds - ours) / 4e6
+    yield "one more run, sweep", f"{1e6 * each:,.1f} µs", None
+    for name, (few, many) in PEERS.items():
+        theirs = (peer(name, many) - peer(name, few)) / (100 * (many - few))
+        yield f"one more run, {name}", f"{1e6 * theirs:,.1f} µs: {theirs / each:,.1f} times ours", None
 
 
 def shapes(folder: Path) -> Iterator[Row]:

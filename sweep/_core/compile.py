@@ -1,13 +1,17 @@
 """`sweep.kernel`: numba compilation with a disk cache that cannot go stale."""
 
 import hashlib
+import os
+import socket
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 import numba
 from filelock import FileLock
+from numba.core import event
 
 from sweep._core.cache import cache_folder
 from sweep._core.sources import all_sources, import_root, is_installed, local_sources
@@ -64,7 +68,27 @@ def _compile_in_turn(dispatcher: Any, lock_file: Path) -> None:
     compile_now = dispatcher.compile
 
     def compile_locked(signature: Any) -> Any:
-        with FileLock(lock_file, is_singleton=True):
+        with FileLock(lock_file, is_singleton=True), event.install_listener("numba:compile", _Marker()):
             return compile_now(signature)
 
     dispatcher.compile = compile_locked
+
+
+class _Marker(event.Listener):
+    """Keeps a file in the cache while this process compiles, for `Progress` to see. A cached kernel makes none."""
+
+    _depth = 0  # of the process, since kernels compile those that they call
+
+    def on_start(self, _: event.Event) -> None:
+        _Marker._depth += 1
+        with suppress(OSError):
+            self._file().touch()
+
+    def on_end(self, _: event.Event) -> None:
+        _Marker._depth -= 1
+        if not _Marker._depth:
+            with suppress(OSError):
+                self._file().unlink()
+
+    def _file(self) -> Path:
+        return cache_folder("compiling") / f"{socket.gethostname()}-{os.getpid()}"

@@ -1,13 +1,19 @@
 """Progress on standard error: a bar on a terminal or in a notebook, plain lines anywhere else."""
 
+import socket
 import sys
+import threading
 import time
 from collections import deque
+from contextlib import suppress
 from typing import Any
+
+from sweep._core.cache import cache_folder
 
 _LINE_SECONDS = 10.0
 _RATE_SECONDS = 30.0  # the rate looks this far back
 _BAR_WIDTH = 30
+_WATCH_SECONDS = 1.0
 
 
 class Progress:
@@ -17,11 +23,19 @@ class Progress:
         self._total = self._done = self._failed = self._drawn = 0
         self._started = self._drawn_at = time.monotonic()
         self._history: deque[tuple[float, int]] = deque()  # from the first results on, to leave out start-up
+        self._compiling = False
+        self._ended, self._writing = threading.Event(), threading.Lock()
+        self._watcher = threading.Thread(target=self._watch, daemon=True)  # this thread may be the one that compiles
 
     def __enter__(self) -> "Progress":
+        if self._shown:
+            self._watcher.start()
         return self
 
     def __exit__(self, error: Any, *_: Any) -> None:
+        self._ended.set()
+        if self._watcher.is_alive():
+            self._watcher.join()
         if error is not None:
             sys.stderr.write("\n" if self._drawn else "")
         elif self._shown and self._total:
@@ -49,7 +63,7 @@ class Progress:
                 if rate
                 else f", {duration(now - self._started)} so far"
             )
-            self._draw(self._counts() + left)
+            self._draw(self._counts() + left + (", compiling" if self._compiling else ""))
 
     def note(self, text: str) -> None:
         """Something that `progress=False` silences."""
@@ -58,9 +72,18 @@ class Progress:
 
     def tell(self, text: str) -> None:
         """Something that the user must see."""
-        wipe = f"\r{' ' * self._drawn}\r" if self._drawn else ""
-        print(wipe + text, file=sys.stderr, flush=True)
-        self._drawn = 0
+        with self._writing:
+            wipe = f"\r{' ' * self._drawn}\r" if self._drawn else ""
+            print(wipe + text, file=sys.stderr, flush=True)
+            self._drawn = 0
+
+    def _watch(self) -> None:
+        told = False
+        while not self._ended.wait(_WATCH_SECONDS):
+            self._compiling = _is_compiling()
+            if self._compiling and not told:
+                self.note("Compiling the model. Later sweeps on this machine will reuse the result.")
+                told = True
 
     def _counts(self) -> str:
         return f"{self._done:,}/{self._total:,} runs" + (f" ({self._failed:,} failed)" if self._failed else "")
@@ -68,7 +91,7 @@ class Progress:
     def _draw(self, text: str) -> None:
         self._drawn_at = time.monotonic()
         if not self._in_place:
-            print(text, file=sys.stderr, flush=True)
+            self.tell(text)
             return
         import shutil
 
@@ -77,8 +100,21 @@ class Progress:
         filled = width * self._done // max(self._total, 1)
         full, empty = "█░" if (sys.stderr.encoding or "").lower().startswith("utf") else "#."
         line = f"{full * filled}{empty * (width - filled)} {text}"[:columns]
-        print("\r" + line.ljust(self._drawn), end="", file=sys.stderr, flush=True)
-        self._drawn = len(line)
+        with self._writing:
+            print("\r" + line.ljust(self._drawn), end="", file=sys.stderr, flush=True)
+            self._drawn = len(line)
+
+
+def _is_compiling() -> bool:
+    """Whether `sweep.kernel` has left its marker for this process or one of its workers."""
+    with suppress(OSError):
+        if markers := {file.name for file in cache_folder("compiling").iterdir()}:
+            import psutil
+
+            with suppress(psutil.Error):
+                family = psutil.Process(), *psutil.Process().children(recursive=True)
+                return any(f"{socket.gethostname()}-{process.pid}" in markers for process in family)
+    return False
 
 
 def duration(seconds: float) -> str:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from sweep._core.errors import suggest
 from sweep._core.status import DONE
 from sweep.studies._catalogue import Revision
-from sweep.studies._check import Check, check, has_checks, views
+from sweep.studies._check import Check, check, has_checks, recorded_figures, views
 from sweep.studies._tools import cache_folder, declared_outputs, fixed_values, published
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ __all__ = [
     "has_checks",
     "published",
     "read_table",
+    "recorded_figures",
     "suggest",
     "views",
 ]

@@ -1,20 +1,27 @@
 """Apply a cube's own study to it: its checks against published figures, and its views."""
 
+import json
 import math
-from collections.abc import Iterator
+import statistics
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from sweep._core.errors import SweepError
 from sweep._core.record import Record
-from sweep._core.status import FAILED, PENDING
-from sweep.studies._catalogue import Study, studies
+from sweep._core.status import DONE, FAILED, PENDING
+from sweep.studies._catalogue import Study, models, studies
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
     from sweep.analysis._view import View
+
+_STANDARD_ERRORS = 5  # a study has hundreds of figures, and their errors are themselves estimates
+_ROUNDING = 0.002  # of a figure's size: for other maths libraries, and for events too rare to show in the error
+_HALVES = 30
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,8 @@ class Check:
 
     With `tolerance`, the measured value must lie that near the published one. With `bounds`, it must lie between
     them, and so must its whole `interval` if it has one. With neither, the figure is only shown.
+
+    A figure that is only shown, or has a `known_difference`, is held to the study's own `recorded` value instead.
     """
 
     figure: str  # what is compared, such as "Table 2.3 median, N = 5, D = 48"
@@ -31,21 +40,36 @@ class Check:
     tolerance: float | None = None
     bounds: tuple[float, float] | None = None
     interval: tuple[float, float] | None = None  # 95% interval of the measured value
-    known_difference: str = ""  # the likely reason; a miss is then shown as known, and does not fail the check
+    known_difference: str = ""  # the likely reason; a miss is then shown as known
     note: str = ""
+    recorded: tuple[float, float] | None = None  # the value and how far it may move; `check` reads it from its file
+    never_tested: bool = False  # keeps a figure out of that file, such as one from which a setting was chosen
 
     @property
     def verdict(self) -> str:
         if math.isnan(self.measured):
             return "not run"
+        if self._meets_criterion:
+            return "met"
+        if self._has_moved or not self._is_excused:
+            return "missed"
+        return "known difference" if self.known_difference else "shown"
+
+    @property
+    def _meets_criterion(self) -> bool:
         if self.tolerance is not None:
-            met = abs(self.measured - self.published) <= self.tolerance
-        elif self.bounds is not None:
-            low, high = self.interval or (self.measured, self.measured)
-            met = self.bounds[0] <= low and high <= self.bounds[1]
-        else:
-            return "known difference" if self.known_difference else "shown"
-        return "met" if met else "known difference" if self.known_difference else "missed"
+            return abs(self.measured - self.published) <= self.tolerance
+        low, high = self.interval or (self.measured, self.measured)
+        return self.bounds is not None and self.bounds[0] <= low and high <= self.bounds[1]
+
+    @property
+    def _is_excused(self) -> bool:
+        """Whether the figure may differ from the published one."""
+        return bool(self.known_difference) or (self.tolerance is None and self.bounds is None)
+
+    @property
+    def _has_moved(self) -> bool:
+        return self.recorded is not None and abs(self.measured - self.recorded[0]) > self.recorded[1]
 
 
 def has_checks(cube: "xr.Dataset") -> bool:
@@ -56,13 +80,12 @@ def has_checks(cube: "xr.Dataset") -> bool:
 def check(cube: "xr.Dataset") -> "pd.DataFrame":
     """A study's published figures beside those computed from the cube, with a verdict on each.
 
-    The verdict is "met", "missed", "known difference", "shown" (there is no criterion) or "not run".
+    The verdict is "met", "missed", "known difference", "shown" (the paper sets no criterion) or "not run". A known
+    difference or a shown figure is "missed" if it has moved from the value that the study recorded.
     """
     import pandas as pd
 
-    checks = _part(cube, "checks")
-    if checks is None:
-        raise SweepError("This cube is not of a study with figures to check. `sweep list` shows the studies.")
+    checks = _checks_of(cube)
     departures = "; ".join(_departures(cube))
     try:
         found = list(checks(cube))
@@ -70,6 +93,8 @@ def check(cube: "xr.Dataset") -> "pd.DataFrame":
         if not departures:
             raise
         found = [Check(f"The study's figures ({type(error).__name__}: {error})", math.nan, math.nan)]
+    if recorded := _read_recorded(_study_of(Record.parse(cube.attrs)), cube):
+        found = [_with_record(each, recorded) for each in found]
     if departures:  # the verdicts stand, but the reader should know what they are worth
         found = [
             replace(each, note=f"{each.note} Not the study as published: {departures}.".strip())
@@ -78,6 +103,19 @@ def check(cube: "xr.Dataset") -> "pd.DataFrame":
             for each in found
         ]
     return pd.DataFrame(map(_row, found))
+
+
+def recorded_figures(cube: "xr.Dataset", *other_seeds: "xr.Dataset") -> str:
+    """The text of a study's `recorded/STUDY.toml`: each figure that may differ from its paper, with its standard error.
+
+    The errors come from random halves of the cube's replications. A study with too few of those needs `other_seeds`,
+    which are cubes of the same study, and the errors then come from the spread among the cubes.
+    """
+    checks = _checks_of(cube)
+    wanted = [each for each in checks(cube) if each._is_excused and not each.never_tested]
+    samples = (cube, *other_seeds) if other_seeds else _halves(cube)
+    again = [{each.figure: each.measured for each in checks(sample)} for sample in samples]
+    return _recorded_text(cube, {each.figure: each.measured for each in wanted}, again, independent=bool(other_seeds))
 
 
 def views(cube: "xr.Dataset") -> "Iterator[View]":
@@ -96,11 +134,30 @@ def _part(cube: "xr.Dataset", name: str) -> Any:
     return getattr(study.module(), name, None) if study else None
 
 
+def _checks_of(cube: "xr.Dataset") -> Any:
+    checks = _part(cube, "checks")
+    if checks is None:
+        raise SweepError("This cube is not of a study with figures to check. `sweep list` shows the studies.")
+    return checks
+
+
+def _with_record(check: Check, recorded: "_Recorded") -> Check:
+    if not check._is_excused or check.figure not in recorded.figures:
+        return check
+    check = replace(check, recorded=recorded.allowance(check.figure, check.published))
+    if check.verdict == "missed":
+        return replace(check, note=f"It has moved from the value that the study recorded. {check.note}".strip())
+    return check
+
+
 def _departures(cube: "xr.Dataset") -> Iterator[str]:
     record = Record.parse(cube.attrs)
     study = studies()[record.study or ""].document()
     if record.replications < study.get("replications", 1):
         yield f"{record.replications} replications for {study['replications']}"
+    named = models().get(record.model or "")
+    for revision in (named.revisions or ())[record.revision :] if named else ():
+        yield f"made before a correction ({revision.reason})"
     for name, value in record.fixed.items():
         if value != study.get("fixed", {}).get(name):
             yield f"{name} = {value}"
@@ -134,6 +191,11 @@ def _row(check: Check) -> dict[str, Any]:
 
 
 def _criterion(check: Check) -> str:
+    own = "" if check.recorded is None else "our {:.4g} within {:.2g}".format(*check.recorded)
+    return ", or ".join(filter(None, (_published_criterion(check), own)))
+
+
+def _published_criterion(check: Check) -> str:
     if check.tolerance is not None:
         return f"within {check.tolerance:g}"
     if check.bounds is None:
@@ -142,3 +204,66 @@ def _criterion(check: Check) -> str:
     return (
         f"at most {high:g}" if low == -math.inf else f"at least {low:g}" if high == math.inf else f"{low:g} to {high:g}"
     )
+
+
+@dataclass(frozen=True)
+class _Recorded:
+    figures: Mapping[str, Sequence[float]]  # the value and its standard error
+    inflation: float  # from that error to the error of its difference from this cube's value
+
+    def allowance(self, figure: str, published: float) -> tuple[float, float]:
+        """The recorded value, and how far from it this cube's may lie."""
+        value, error = self.figures[figure]
+        size = max(abs(value), 0 if math.isnan(published) else abs(published))
+        return value, _STANDARD_ERRORS * self.inflation * error + _ROUNDING * size
+
+
+def _read_recorded(study: Study | None, cube: "xr.Dataset") -> _Recorded | None:
+    if study is None or not (file := study.file.parent / "recorded" / study.file.name).is_file():
+        return None
+    stored = tomllib.loads(file.read_text(encoding="utf-8"))
+    return _Recorded(stored["figures"], math.sqrt(1 + stored["replications"] / _replications(cube)))
+
+
+def _halves(cube: "xr.Dataset") -> "Iterator[xr.Dataset]":
+    """The cube with a random half of each point's runs hidden.
+
+    A figure from half the runs differs from the whole cube's by about the standard error of the latter.
+    """
+    import numpy as np
+
+    if _replications(cube) < 4:
+        raise SweepError("Errors need at least 4 replications. Add some, or pass cubes that have other seeds too.")
+    status, rng = cube["status"].compute(), np.random.default_rng(0)
+    shape = status.shape[-1:] if Record.parse(cube.attrs).common_random_numbers else status.shape
+    for _ in range(_HALVES):
+        kept = rng.permuted(np.broadcast_to(np.arange(shape[-1]) % 2 == 0, shape), axis=-1)
+        yield cube.assign(status=status.where(kept | (status != DONE), PENDING))
+
+
+def _recorded_text(
+    cube: "xr.Dataset", figures: Mapping[str, float], again: Sequence[Mapping[str, float]], *, independent: bool
+) -> str:
+    """`again` holds the same figures from `_halves` of the cube, or from independent cubes."""
+    lines = [
+        f"# Our own figures with seed {Record.parse(cube.attrs).seed}, as [value, standard error].",
+        "# Written by sweep.studies.recorded_figures.",
+        f"replications = {_replications(cube)}",
+        "",
+        "[figures]",
+    ]
+    for figure, value in figures.items():
+        others = [float(sample[figure]) for sample in again if not math.isnan(sample[figure])]
+        if math.isnan(value) or len(others) < 2:
+            raise SweepError(f"The cube does not give {figure!r} with an error. Finish the study first.")
+        error = (
+            statistics.stdev(others) if independent else math.dist(others, [value] * len(others)) / len(others) ** 0.5
+        )
+        lines.append(f"{json.dumps(figure, ensure_ascii=False)} = [{value:.5g}, {error:.2g}]")
+    return "\n".join(lines) + "\n"
+
+
+def _replications(cube: "xr.Dataset") -> int:
+    """The fewest finished runs at a point that has any."""
+    done = (cube["status"].values == DONE).sum(-1)
+    return int(done[done > 0].min()) if done.any() else 1

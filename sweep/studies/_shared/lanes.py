@@ -1,8 +1,10 @@
 """Eight floats that a kernel treats as one number, for loops that the compiler would not vectorise by itself.
 
-`Lanes` take part in `+ - * /`, comparisons, `min`, `max` and `math.sqrt`, also together with plain numbers, so
+`Lanes` take part in `+ - * /`, comparisons, `min`, `max`, `abs` and `math.sqrt`, also together with plain numbers, so
 `consume`, `utility`, `exp` and `log` accept them as they are. Each operation is one LLVM vector instruction, which
 LLVM splits on processors with narrower registers, and each lane gets the bits that scalar code would give.
+
+Lanes loaded from a `uint64` array are words, for random streams. They have `+ ^ & | << >>` and `>`.
 """
 
 import math
@@ -30,13 +32,20 @@ class _Vector(types.Type):
         self.element = element
 
 
-_LANES, _MASK = _Vector("float"), _Vector("bool")
+class _Words(types.Type):
+    def __init__(self) -> None:
+        super().__init__("lanes(uint64)")
+
+
+_LANES, _MASK, _WORDS = _Vector("float"), _Vector("bool"), _Words()
+_IN_LLVM = {_LANES: _FLOATS, _MASK: ir.VectorType(ir.IntType(1), WIDTH), _WORDS: ir.VectorType(ir.IntType(64), WIDTH)}
 
 
 @extending.register_model(_Vector)
+@extending.register_model(_Words)
 class _VectorModel(extending.models.PrimitiveModel):  # type: ignore[name-defined]
-    def __init__(self, manager: Any, kind: _Vector) -> None:
-        super().__init__(manager, kind, _FLOATS if kind == _LANES else ir.VectorType(ir.IntType(1), WIDTH))
+    def __init__(self, manager: Any, kind: types.Type) -> None:
+        super().__init__(manager, kind, _IN_LLVM[kind])
 
 
 @sweep.kernel
@@ -52,9 +61,9 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """A row of a (rows, WIDTH) array, or WIDTH entries of a flat one from `index` on. Bounds are not checked."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args), typ=_FLOATS, align=8)
+        return builder.load(_address(context, builder, array, *args), typ=_IN_LLVM[signature.return_type], align=8)
 
-    return (_LANES(array, types.intp), build) if _holds_lanes(array) else None
+    return (kind(array, types.intp), build) if (kind := _lanes_in(array)) else None
 
 
 @intrinsic
@@ -64,7 +73,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, array, *args[:2]), align=8)
 
-    return (types.none(array, types.intp, _LANES), build) if _holds_lanes(array) else None
+    return (types.none(array, types.intp, kind), build) if (kind := _lanes_in(array)) else None
 
 
 @intrinsic
@@ -81,7 +90,11 @@ def lane_numbers(_: Any) -> Any:
 
 @intrinsic
 def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
-    """`chosen` in the lanes where a comparison holds, and `otherwise` in the rest."""
+    """`chosen` in the lanes where a comparison holds, and `otherwise` in the rest. It takes plain numbers too."""
+    if mask == types.boolean:
+        return types.float64(mask, types.float64, types.float64), lambda context, builder, _, args: builder.select(
+            *args
+        )
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(args[0], widen(builder, args[1]), widen(builder, args[2]))
@@ -113,6 +126,13 @@ def largest(_: Any, lanes: Any) -> Any:
     return types.float64(_LANES), build
 
 
+@intrinsic
+def as_float(_: Any, word: Any) -> Any:
+    """The float, or lanes of floats, with the same bits."""
+    kind = _LANES if word == _WORDS else types.float64
+    return kind(word), lambda context, builder, _, args: builder.bitcast(args[0], context.get_value_type(kind))
+
+
 def call_llvm(builder: Any, name: str, *args: Any) -> Any:
     """Call an LLVM function whose arguments and result are all floats, or all lanes."""
     kind = args[0].type
@@ -121,13 +141,15 @@ def call_llvm(builder: Any, name: str, *args: Any) -> Any:
     return builder.call(function, args)
 
 
-def _holds_lanes(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C" and array.ndim <= 2
+def _lanes_in(array: Any) -> Any:
+    fits = isinstance(array, types.Array) and array.layout == "C" and array.ndim <= 2
+    return {types.float64: _LANES, types.uint64: _WORDS}.get(array.dtype) if fits else None
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     offset = builder.mul(index, index.type(WIDTH if kind.ndim == 2 else 1))
-    return builder.bitcast(builder.gep(context.make_array(kind)(context, builder, array).data, [offset]), _POINTER)
+    first = builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
+    return builder.bitcast(first, _IN_LLVM[_lanes_in(kind)].as_pointer())
 
 
 def _operand(kind: Any) -> Any:
@@ -135,9 +157,9 @@ def _operand(kind: Any) -> Any:
 
 
 def widen(builder: Any, value: Any) -> Any:
-    if value.type == _FLOATS:
+    if isinstance(value.type, ir.VectorType):
         return value
-    first = builder.insert_element(_FLOATS(ir.Undefined), value, ir.IntType(32)(0))
+    first = builder.insert_element(ir.VectorType(value.type, WIDTH)(ir.Undefined), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)([0] * WIDTH))
 
 
@@ -155,7 +177,23 @@ def _define(operation: Any, build: Callable[..., Any], result: _Vector) -> None:
         extending.lower_builtin(operation, *kinds)(lower)
 
 
-_POINTER = _FLOATS.as_pointer()
+def _define_unary(operation: Any, name: str) -> None:
+    extending.type_callable(operation)(lambda context: lambda x: _LANES if x == _LANES else None)
+    extending.lower_builtin(operation, _Vector)(lambda context, builder, _, args: call_llvm(builder, name, *args))
+
+
+def _define_on_words(operation: Any, build: Callable[..., Any], result: types.Type = _WORDS) -> None:
+    """The second operand is words, or one `uint64`."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return build(builder, args[0], widen(builder, args[1]))
+
+    operands = (_WORDS, _WORDS), (_WORDS, types.uint64)
+    extending.type_callable(operation)(lambda context: lambda a, b: result if (a, b) in operands else None)
+    for second in _Words, types.uint64:
+        extending.lower_builtin(operation, _Words, second)(lower)
+
+
 _OPERATIONS: dict[Any, Callable[..., Any]] = {
     **dict.fromkeys((operator.add, operator.iadd), ir.IRBuilder.fadd),
     **dict.fromkeys((operator.sub, operator.isub), ir.IRBuilder.fsub),
@@ -170,5 +208,12 @@ for _operation, _build in _OPERATIONS.items():
     _define(_operation, _build, _LANES)
 for _operation, _sign in _COMPARISONS.items():
     _define(_operation, lambda builder, a, b, sign=_sign: builder.fcmp_ordered(sign, a, b), _MASK)
-extending.type_callable(math.sqrt)(lambda context: lambda x: _LANES if x == _LANES else None)
-extending.lower_builtin(math.sqrt, _Vector)(lambda context, builder, signature, args: call_llvm(builder, "sqrt", *args))
+_define_unary(math.sqrt, "sqrt")
+_define_unary(abs, "fabs")
+_define_on_words(operator.add, ir.IRBuilder.add)
+_define_on_words(operator.xor, ir.IRBuilder.xor)
+_define_on_words(operator.and_, ir.IRBuilder.and_)
+_define_on_words(operator.or_, ir.IRBuilder.or_)
+_define_on_words(operator.lshift, ir.IRBuilder.shl)
+_define_on_words(operator.rshift, ir.IRBuilder.lshr)
+_define_on_words(operator.gt, lambda builder, a, b: builder.icmp_unsigned(">", a, b), _MASK)

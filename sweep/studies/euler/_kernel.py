@@ -38,7 +38,8 @@ class Learner(NamedTuple):
     off_diagonal: float = 0.0
     step: float = 0.0
     falling_step: bool = False
-    max_initial_cash: float = 5.0  # first cash is uniform from 0 to this
+    max_initial_cash: float = 5.0  # first cash is uniform from 0 to this,
+    stationary_start: bool = False  # or else is drawn from the optimal rule's stationary distribution
 
 
 class _Known(NamedTuple):
@@ -96,7 +97,7 @@ def _learn_rings(
     seeds: np.ndarray, regimes: Sequence[tuple[int, Economy]], periods: np.ndarray, learner: Learner
 ) -> np.ndarray:
     state = _agent_streams(seeds, learner.agents)
-    memory = _first_memory(state, regimes[0][1], learner.max_initial_cash)
+    memory = _first_memory(state, regimes[0][1], learner)
     rules = np.empty((2, len(periods), *memory.slope.shape))
     end = int(periods[-1]) + 1
     for n, (start, economy) in enumerate(regimes):
@@ -107,7 +108,7 @@ def _learn_rings(
     return rules
 
 
-def _first_memory(state: np.ndarray, economy: Economy, max_initial_cash: float) -> _Memory:
+def _first_memory(state: np.ndarray, economy: Economy, learner: Learner) -> _Memory:
     """Rules uniform over the admissible triangle, random cash and a moment matrix of zeros."""
     count = state.shape[1] // WIDTH
     memory = _Memory(*rows(len(_Memory._fields) * count).reshape(-1, count, WIDTH))
@@ -116,7 +117,11 @@ def _first_memory(state: np.ndarray, economy: Economy, max_initial_cash: float) 
     memory.slope[:] = 1 - np.sqrt(1 - draws[0])  # the triangle narrows as the slope rises
     low, high = _intercept_range(memory.slope, _known(economy))
     memory.intercept[:] = low + draws[1] * (high - low)
-    memory.last_cash[:] = max_initial_cash * draws[2]
+    if learner.stationary_start:
+        point = np.searchsorted(economy.stationary_shares.cumsum()[:-1], draws[2], "right")
+        memory.last_cash[:] = economy.stationary_cash[point]
+    else:
+        memory.last_cash[:] = learner.max_initial_cash * draws[2]
     return memory
 
 

@@ -22,13 +22,14 @@ from sweep.studies._shared.parameters import at_least, below_one, one_of, positi
 Neighbours = Literal["both", "left", "right"]
 Error = Literal["realised", "expected"]
 Matrix = Literal["moments", "fixed"]
+InitialCash = Literal["uniform", "stationary"]
 ShockIncome = Literal["none", IncomeName]
 
 _LEFT_SHARE = {"both": 0.5, "left": 1.0, "right": 0.0}
 
 
 def _check(**given: Any) -> None:
-    one_of(given, neighbours=Neighbours, error=Error, matrix=Matrix, shock_income=ShockIncome)
+    one_of(given, neighbours=Neighbours, error=Error, matrix=Matrix, shock_income=ShockIncome, initial_cash=InitialCash)
     at_least(given, 1, "agents", "periods", "record_every", "shock_start", "shock_periods")
     below_one(given, "gain", "inertia")
     within(given, 0, 1, "own_weight")
@@ -90,6 +91,9 @@ def euler(
     income: Income = "three_point",
     income_sd: IncomeSd = 0.2,
     borrowing: Borrowing = 0.0,
+    initial_cash: Annotated[
+        InitialCash, "Cash in period 0: up to max_initial_cash, or from the optimal rule's stationary distribution"
+    ] = "uniform",
 ) -> dict[str, np.ndarray]:
     """Agents revise a linear consumption rule after each Euler-equation error (Howitt and Özak 2014)."""
     given = dict(locals())
@@ -111,6 +115,7 @@ def euler(
         step=step,
         falling_step=falling_step,
         max_initial_cash=max_initial_cash,
+        stationary_start=initial_cash == "stationary",
     )
     setting = economy_in(given)
     regimes = [(0, solve(**setting))]

@@ -16,7 +16,7 @@ from sweep.studies.euler._tables import FIRST_RULES, Row, Table, by_period, read
 
 _FASTER = "Agents learn faster here, likely because their first rules are better than the paper's."
 _NOT_SCALED = "Y2 doubles three_point, so both must lose alike, as they do in period 0 of Table E.14."
-_OTHER_Y3 = "The paper's Y3 is not quite the printed one, or its wealth grid, which ends at 10, is too short for it."
+_OTHER_Y3 = "The paper's losses are those of a top income of 4.2, not the printed 4.1, with wealth capped at 10."
 _GAIN_PERIOD = 50  # at which the two kinds of error are compared
 
 

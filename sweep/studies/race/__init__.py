@@ -5,4 +5,11 @@ from sweep.studies.race._model import race
 
 __all__ = ["race"]
 
-REVISIONS: dict[str, list[Revision]] = {"race": []}
+REVISIONS: dict[str, list[Revision]] = {
+    "race": [
+        Revision(
+            'its regret learner now uses a local search; to go on with the earlier one, fix search = "global"',
+            former_defaults={"search": "global"},
+        )
+    ]
+}

@@ -19,7 +19,7 @@ from sweep.studies._shared.economy_parameters import (
 from sweep.studies._shared.parameters import at_least, below_one, fields_of, one_of, within
 from sweep.studies.evolution import evolution
 from sweep.studies.gradient import gradient
-from sweep.studies.regret._model import check_bins, regret
+from sweep.studies.regret._model import SearchName, check_bins, grid_cells
 
 if TYPE_CHECKING:
     from sweep.studies._shared.economy import Surface
@@ -30,7 +30,7 @@ _NETWORK = {"epochs": 20, "hidden_nodes": 2}  # the cheapest in the ranges of YÄ
 
 
 def _check(**given: Any) -> None:
-    one_of(given, learner=Learner)
+    one_of(given, learner=Learner, search=SearchName)
     at_least(given, 1, "N", "D", "M", "periods", "agents")
     at_least(given, 0, "forward_horizon")
     below_one(given, "gain")
@@ -66,6 +66,7 @@ def race(
     interest: Interest = 1.0,
     income: Income = "three_point",
     income_sd: IncomeSd = 0.2,
+    search: Annotated[SearchName, "How a regret choice is found: locally, or as the best of all (regret)"] = "bounded",
 ) -> dict[str, np.ndarray]:
     """Six ways to learn a consumption rule, in one economy and on one clock."""
     given = dict(locals())
@@ -97,15 +98,16 @@ def _alone(seeds: np.ndarray, surface: "Surface", lived: np.ndarray, given: dict
     from sweep.studies._shared.economy import score
     from sweep.studies._shared.random import split
     from sweep.studies.euler import _kernel as euler
+    from sweep.studies.regret import _kernel as regret
     from sweep.studies.trial_and_error import _kernel as trial_and_error
 
     own = np.array([split(seed, agent) for seed in seeds for agent in range(given["agents"])], np.uint64)
     learner, N, D, M = (given[name] for name in ("learner", "N", "D", "M"))
     economy, episodes = economy_in(given), max(given["periods"] // D, 1)
     if learner == "regret":
-        learned = regret(own, N=N, D=D, periods=episodes * D, **economy)["sacrifice"]
-        spend_everything = score(surface, np.zeros((len(own), 1)), np.ones(1))
-        sacrifice = np.hstack([spend_everything, learned])[:, lived // D]
+        learned = regret.learn(own, surface.economy, N, D, episodes, grid_cells(given["search"], D))
+        spend_everything = np.broadcast_to([[[0.0]], [[1.0]]], (2, len(own), 1))
+        sacrifice = score(surface, *np.dstack([spend_everything, learned])[..., lived // D])
     elif learner == "gradient":  # it never stops early, and validation would take lives that the clock does not count
         start = 1.5 * surface.economy.mean_income
         options = {"batch": M, "horizon": D, "epochs": episodes, "tolerance": 0.0, "validation_lives": 0}

@@ -1,67 +1,99 @@
 """Regret learning (Palmer 2015, section 2.4), for WIDTH agents at a time.
 
 Arrays of shape (rows, WIDTH) hold one agent in each lane. Every step works on all lanes at once, except the regret
-choices, which take the agents in turn and spread one agent's candidates over the lanes.
+choices, which `_bounded.py` and `_global.py` find for one agent at a time.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 import sweep
 from sweep.studies._shared.economy import Economy, consume, utility
 from sweep.studies._shared.elementary import inlined
-from sweep.studies._shared.lanes import WIDTH, Lanes, every, in_any, lane_numbers, largest, load, rows, store, where
+from sweep.studies._shared.lanes import WIDTH, Lanes, every, in_any, load, rows, store, where
 from sweep.studies._shared.random import fill_incomes, streams
+from sweep.studies.regret._bounded import Bounded, bounded_choices, room_for_bounded
+from sweep.studies.regret._global import Global, global_choices, room_for_global
 
-_TICK_BITS = 32  # a cell of the savings grid has 2^32 ticks
+
+class Episode(NamedTuple):
+    """What agents work out in one episode."""
+
+    income: np.ndarray  # ascending, once the episode is over
+    cash: np.ndarray  # likewise
+    choice: np.ndarray  # the regret choice at each cash
+    edges: np.ndarray  # of the bins
+    centres: np.ndarray
+    value: np.ndarray  # of each centre
 
 
-def learn(seeds: np.ndarray, economy: Economy, N: int, D: int, episodes: int, cells: int) -> np.ndarray:
+def learn(seeds: np.ndarray, economy: Economy, N: int, D: int, episodes: int, cells: int | None = None) -> np.ndarray:
     """Each agent's rule after each episode, as [intercept or slope, agent, episode].
 
-    `cells` is the size of the savings grid from which regret choices are made.
+    The search is the bounded one, or with `cells` the global one on a savings grid of that size.
     """
-    padded = np.resize(np.asarray(seeds, np.uint64), (-(-len(seeds) // WIDTH), WIDTH))
-    rules = np.empty((len(padded), 2, episodes, WIDTH))
-    for group, out in zip(padded, rules, strict=True):
-        _learn(streams(group), economy, int(N), int(D), int(cells), _sorting_network(D), out[0], out[1])
-    return rules.transpose(1, 0, 3, 2).reshape(2, padded.size, episodes)[:, : len(seeds)]
+    rules = np.hstack([rules for rules, _ in _groups(seeds, economy, N, D, episodes, cells)])
+    return rules[:, : len(seeds)]
+
+
+def last_episode(
+    seeds: np.ndarray, economy: Economy, N: int, D: int, episodes: int, cells: int | None = None
+) -> tuple[np.ndarray, Episode]:
+    """The rules of `learn`, and the working of the last episode with a row for each agent."""
+    rules, workings = zip(*_groups(seeds, economy, N, D, episodes, cells), strict=True)
+    by_agent = (np.hstack(part).T[: len(seeds)] for part in zip(*workings, strict=True))
+    return np.hstack(rules)[:, : len(seeds)], Episode(*by_agent)
+
+
+def _groups(
+    seeds: np.ndarray, economy: Economy, N: int, D: int, episodes: int, cells: int | None
+) -> Iterator[tuple[np.ndarray, Episode]]:
+    N, D = int(N), int(D)
+    bounded, whole_range = (room_for_bounded(N, D), None) if cells is None else (None, room_for_global(D, int(cells)))
+    ranks = np.clip((D + 1 / 3) * (np.arange(N + 1) / N) + 1 / 3, 1, D)  # of the median-unbiased quantiles
+    if cells is None:  # a whole rank must give the observation itself; the global search keeps its released numbers
+        ranks = np.where(np.abs(ranks - ranks.round()) < 1e-9, ranks.round(), ranks)
+    for group in np.resize(np.asarray(seeds, np.uint64), (-(-len(seeds) // WIDTH), WIDTH)):
+        episode, rules = Episode(*map(rows, (D, D, D, N + 1, N, N))), np.empty((2, episodes, WIDTH))
+        _learn(streams(group), economy, ranks, _sorting_network(D), episode, bounded, whole_range, rules[0], rules[1])
+        yield rules.transpose(0, 2, 1), episode
 
 
 @sweep.kernel(error_model="numpy")
 def _learn(
     state: np.ndarray,
     economy: Economy,
-    N: int,
-    D: int,
-    cells: int,
+    ranks: np.ndarray,
     network: np.ndarray,
+    episode: Episode,
+    bounded: Bounded | None,
+    whole_range: Global | None,
     intercepts: np.ndarray,
     slopes: np.ndarray,
 ) -> None:
-    income, cash, choice = rows(D), rows(D), rows(D)
-    edges, centres, value = rows(N + 1), rows(N), rows(N)
-    jumps, last = np.zeros(cells + 1), np.zeros(cells + 1, np.int64)
-    income_ticks, picks = np.zeros(D, np.int64), np.zeros(D, np.int64)
-    column = np.zeros(D + WIDTH)
-    saved, expected = np.zeros(cells + 2 + WIDTH), np.zeros(cells + 2 + WIDTH)
+    """One of the two searches is given room, and only that one is compiled."""
+    income, cash, choice, edges, centres, value = episode
+    risk_aversion, discount, interest = consumer = economy.risk_aversion, economy.discount, economy.interest
+    replayed = rows(len(centres))
 
     intercept, slope, savings = every(0.0), every(1.0), every(0.0)  # agents begin by spending everything
-    for episode in range(len(slopes)):
+    for k in range(len(slopes)):
         fill_incomes(state, economy, income)
-        savings = _experience(intercept, slope, savings, income, economy.interest, cash)
+        savings = _experience(intercept, slope, savings, income, interest, cash)
         _sort(cash, network)
-        _partition(cash, edges, centres)
-        _evaluate(intercept, slope, centres, income, economy.interest, economy.discount, economy.risk_aversion, value)
+        _partition(cash, ranks, edges, centres)
+        _evaluate(intercept, slope, centres, income, interest, discount, risk_aversion, replayed, value)
         _sort(income, network)
-        for agent in range(WIDTH):
-            tick = _place_jumps(agent, edges, value, income, income_ticks, jumps, last) / economy.interest
-            count = _expected_value(jumps, last, tick, economy.discount / D, saved, expected)
-            _regret_choices(agent, cash, saved, expected, count, economy.risk_aversion, picks, column, choice)
+        if bounded is not None:
+            bounded_choices(cash, income, edges, value, consumer, bounded, choice)
+        if whole_range is not None:
+            global_choices(cash, income, edges, value, consumer, whole_range, choice)
         intercept, slope = _fit(cash, choice, income, intercept, slope)
-        store(intercepts, episode, intercept)
-        store(slopes, episode, slope)
+        store(intercepts, k, intercept)
+        store(slopes, k, slope)
 
 
 @inlined
@@ -77,11 +109,11 @@ def _experience(
 
 
 @inlined
-def _partition(cash: np.ndarray, edges: np.ndarray, centres: np.ndarray) -> None:
-    """Cut sorted cash into N bins at its median-unbiased quantiles. A bin's centre is the mean of the cash in it."""
+def _partition(cash: np.ndarray, ranks: np.ndarray, edges: np.ndarray, centres: np.ndarray) -> None:
+    """Cut sorted cash into N bins at the quantiles of these ranks. A bin's centre is the mean of the cash in it."""
     D, N = len(cash), len(centres)
     for n in range(N + 1):
-        rank = min(max((D + 1 / 3) * (n / N) + 1 / 3, 1.0), float(D))
+        rank = ranks[n]
         j = min(int(rank), D - 1)
         store(edges, n, load(cash, j - 1) + (rank - j) * (load(cash, j) - load(cash, j - 1)))
 
@@ -103,15 +135,17 @@ def _partition(cash: np.ndarray, edges: np.ndarray, centres: np.ndarray) -> None
 def _evaluate(
     intercept: Lanes,
     slope: Lanes,
-    cash: np.ndarray,
+    centres: np.ndarray,
     income: np.ndarray,
     interest: float,
     discount: float,
     risk_aversion: float,
+    cash: np.ndarray,
     value: np.ndarray,
 ) -> None:
-    """Value each bin by replaying the episode's incomes from its centre, which `cash` holds at first."""
+    """Value each bin by replaying the episode's incomes from its centre."""
     for n in range(len(value)):
+        store(cash, n, load(centres, n))
         store(value, n, every(0.0))
     weight = 1.0
     for t in range(len(income)):
@@ -122,116 +156,6 @@ def _evaluate(
             store(value, n, load(value, n) + weight * utility(c, risk_aversion))
             store(cash, n, interest * (m - c) + next_income)
         weight *= discount
-
-
-@inlined
-def _place_jumps(
-    agent: int,
-    edges: np.ndarray,
-    value: np.ndarray,
-    income: np.ndarray,
-    income_ticks: np.ndarray,
-    jumps: np.ndarray,
-    last: np.ndarray,
-) -> float:
-    """Expected value is a step function of savings, which jumps where an observed income reaches an inner edge.
-
-    Each cell of the savings grid gathers the sum of its `jumps`, and the position of the `last` of them. Positions
-    are whole numbers of ticks, so that a shift finds the cell. Returns next period's cash per tick.
-    """
-    D, N = len(income), len(value)
-    lowest = income[0, agent]
-    span = edges[N - 1, agent] - lowest
-    if not 1e-100 < span < 1e100:  # no jumps, or hoarded cash on its way to overflow
-        return 0.0
-    ticks_per_unit = ((len(jumps) - 1) << _TICK_BITS) / span
-    for t in range(D):
-        income_ticks[t] = int(min(income[t, agent] - lowest, span) * ticks_per_unit)
-    below, edge = 0, 0
-    for n in range(1, N):
-        edge = max(edge, int(min(edges[n, agent] - lowest, span) * ticks_per_unit))  # in order, despite rounding
-        jump = value[n, agent] - value[n - 1, agent]
-        while below < D and income_ticks[below] < edge:
-            below += 1
-        for t in range(below):
-            position = edge - income_ticks[t]
-            cell = np.uint64(position) >> np.uint64(_TICK_BITS)
-            jumps[cell] += jump
-            last[cell] = max(last[cell], position)
-    return 1 / ticks_per_unit
-
-
-@inlined
-def _expected_value(
-    jumps: np.ndarray, last: np.ndarray, tick: float, weight: float, saved: np.ndarray, expected: np.ndarray
-) -> int:
-    """List the candidates, no savings and each cell's last jump, with their discounted gain. Empties the grid."""
-    count, total = np.uint64(1), 0.0
-    for cell in range(len(jumps)):
-        position = last[cell]
-        total += jumps[cell]
-        saved[count], expected[count] = tick * position, weight * total
-        count += np.uint64(position > 0)
-    for cell in range(len(jumps)):
-        jumps[cell], last[cell] = 0.0, 0
-    store(saved, count, every(np.inf))  # the last vector of a search may reach past the list
-    return int(np.int64(count))
-
-
-@inlined
-def _regret_choices(
-    agent: int,
-    cash: np.ndarray,
-    saved: np.ndarray,
-    expected: np.ndarray,
-    count: int,
-    risk_aversion: float,
-    picks: np.ndarray,
-    column: np.ndarray,
-    choice: np.ndarray,
-) -> None:
-    """What the agent should have consumed at each observed cash, had it known its value function.
-
-    Best savings never fall as cash rises. So bisection picks a candidate for the first cash in each block of WIDTH,
-    and the whole block then tries only the candidates from its own pick to the next block's.
-    """
-    D = len(cash)
-    blocks = -(-D // WIDTH)
-    picks[0], picks[blocks] = 0, count - 1
-    stride = 1
-    while 2 * stride < blocks:
-        stride *= 2
-    while stride:
-        for block in range(stride, blocks, 2 * stride):
-            low, high = picks[block - stride], picks[min(block + stride, blocks)]
-            picks[block] = _best_candidate(cash[block * WIDTH, agent], saved, expected, low, high, risk_aversion)
-        stride //= 2
-    for t in range(len(column)):
-        column[t] = cash[min(t, D - 1), agent]
-    for block in range(blocks):
-        m, best, chosen = load(column, block * WIDTH), every(-np.inf), every(0.0)
-        for j in range(np.uint64(picks[block]), np.uint64(picks[block + 1] + 1)):
-            c = m - saved[j]
-            worth = where(c > 0, utility(c, risk_aversion) + expected[j], -np.inf)
-            chosen, best = where(worth > best, c, chosen), max(best, worth)
-        store(column, block * WIDTH, chosen)
-    for t in range(D):
-        choice[t, agent] = column[t]
-
-
-@inlined
-def _best_candidate(
-    cash: float, saved: np.ndarray, expected: np.ndarray, low: int, high: int, risk_aversion: float
-) -> int:
-    """The first candidate from `low` to `high` that maximises utility now plus expected value."""
-    best, best_at = every(-np.inf), every(low)
-    for j in range(low, high + 1, WIDTH):
-        c = cash - load(saved, j)
-        worth = where(c > 0, utility(c, risk_aversion) + load(expected, j), -np.inf)
-        best_at = where(worth > best, j, best_at)
-        best = max(best, worth)
-    first = -largest(where(best == largest(best), 0 - best_at - lane_numbers(), -np.inf))
-    return min(int(first), high)
 
 
 @inlined

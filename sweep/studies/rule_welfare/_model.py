@@ -2,6 +2,8 @@
 
 from typing import Annotated, Any, Literal
 
+import numpy as np
+
 import sweep
 from sweep.studies._shared.economy_parameters import (
     Borrowing,
@@ -29,6 +31,7 @@ def _check(**given: Any) -> None:
         "sacrifice": "Cash that an optimal consumer would pay once to avoid following the rule for ever",
         "loss": "Certainty-equivalent consumption lost, in percent, starting from the optimal rule's cash (D1)",
         "loss_own": "Certainty-equivalent consumption lost, in percent, starting from the rule's own cash (D2)",
+        "coarse_sacrifice": "The sacrifice on a coarse grid, which is the measure of Palmer's chapter 2",
     },
     check=_check,
 )
@@ -45,9 +48,12 @@ def rule_welfare(
 ) -> dict[str, float]:
     """Welfare cost of the rule c = min(m, E[y] + kappa (m - target)), evaluated exactly."""
     given = dict(locals())
+    from sweep.studies._shared.coarse import coarse_sacrifice, solve_coarsely
     from sweep.studies._shared.economy import exact_welfare, solve
 
     _check(**given)
     economy = solve(**economy_in(given), solver=solver)
-    sacrifice, loss, loss_own = exact_welfare(economy, economy.mean_income - kappa * target, float(kappa))
-    return {"sacrifice": sacrifice, "loss": loss, "loss_own": loss_own}
+    intercept, slope = economy.mean_income - kappa * target, float(kappa)
+    sacrifice, loss, loss_own = exact_welfare(economy, intercept, slope)
+    (coarse,) = coarse_sacrifice(solve_coarsely(**economy_in(given)), np.array([intercept]), np.array([slope]))
+    return {"sacrifice": sacrifice, "loss": loss, "loss_own": loss_own, "coarse_sacrifice": float(coarse)}

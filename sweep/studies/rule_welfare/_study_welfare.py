@@ -12,7 +12,7 @@ from sweep.analysis.plots import BLUE, label, panels
 from sweep.studies import DONE, Check, View, published
 from sweep.studies._shared.contours import sacrifice_contours
 
-_OUTPUTS = ["sacrifice", "loss", "loss_own"]
+_OUTPUTS = ["sacrifice", "loss", "loss_own", "coarse_sacrifice"]
 _SPEND_EVERYTHING = {"kappa": 1.0, "target": 1.0}
 
 
@@ -27,6 +27,16 @@ def checks(cube: xr.Dataset) -> Iterator[Check]:
             tolerance=entry["tolerance"],
             known_difference=entry.get("known_difference", ""),
         )
+    for entry in paper["sacrifice"]:
+        if entry["figure"] == "Figure 2.7":
+            kappa, target = entry["rule"]
+            yield Check(
+                f"Figure 2.7 coarse sacrifice of the rule ({kappa:g}, {target:g})",
+                entry["value"],
+                _value(values, "coarse_sacrifice", kappa=kappa, target=target, **paper["figures"]["Figure 2.7"]),
+                note="The coarse grid's number of income nodes was chosen from this value, so it is no test.",
+                never_tested=True,
+            )
     for income, entry in paper["losses"].items():
         for output in ("loss", "loss_own"):
             yield Check(

@@ -10,12 +10,10 @@ import numpy as np
 import sweep
 from sweep.studies._shared.economy import Economy, consume, intercept_of, utility
 from sweep.studies._shared.elementary import inlined
-from sweep.studies._shared.lanes import WIDTH, every, load, rows, store, where
-from sweep.studies._shared.random import fill_incomes, integer, split, streams
+from sweep.studies._shared.lanes import WIDTH, Lanes, every, load, rows, store, where
+from sweep.studies._shared.random import IncomeProcess, Stream, income_process, integer, next_income, split, streams
 
 RULES = 400
-_BLOCK = 10 * WIDTH  # rules that live their trials side by side; it divides RULES
-_STRETCH = 16  # periods of income drawn at a time, which keeps a block in the first-level cache
 
 
 def rule_space(economy: Economy) -> tuple[np.ndarray, np.ndarray]:
@@ -85,69 +83,65 @@ def _estimate(
     relative: bool,
     value: np.ndarray,
 ) -> None:
-    interest, risk_aversion, vectors = economy.interest, economy.risk_aversion, _BLOCK // WIDTH
-    intercept, slope, wanted = rows(vectors), rows(vectors), rows(vectors)
-    held, worth, total = rows(vectors), rows(vectors), rows(vectors)
-    income, own_seeds = rows(_STRETCH * vectors), np.empty(_BLOCK, np.uint64)
-    draws = income.reshape(_STRETCH, _BLOCK)
+    process, consumer = income_process(economy), (economy.interest, economy.discount, economy.risk_aversion)
+    intercept, slope, wanted, mean, own_seeds = rows(1), rows(1), rows(1), rows(1), np.empty(WIDTH, np.uint64)
     for run in range(len(seeds)):
-        for first in range(0, rules.shape[1], _BLOCK):
+        for first in range(0, rules.shape[1], WIDTH):
             most = 0
-            for lane in range(_BLOCK):
-                place, at = min(first + lane, rules.shape[1] - 1), divmod(lane, WIDTH)
+            for lane in range(WIDTH):
+                place = min(first + lane, rules.shape[1] - 1)
                 rule = rules[run, place]
-                intercept[at], slope[at] = intercept_of(kappa[rule], target[rule], economy.mean_income), kappa[rule]
-                wanted[at], total[at], own_seeds[lane] = trials[run, place], 0.0, split(seeds[run], rule)
-                most = max(most, trials[run, place])
-            state = streams(own_seeds)
+                intercept[0, lane] = intercept_of(kappa[rule], target[rule], economy.mean_income)
+                slope[0, lane], wanted[0, lane] = kappa[rule], trials[run, place]
+                own_seeds[lane], most = split(seeds[run], rule), max(most, trials[run, place])
+            state, total = streams(own_seeds), every(0.0)
+            stream = load(state, 0), load(state, 1), load(state, 2), load(state, 3)
             for trial in range(most):
-                for v in range(vectors):
-                    store(held, v, every(savings))
-                    store(worth, v, every(0.0))
-                weight = 1.0
-                for start in range(0, N + 1, _STRETCH):  # eq. 3.8 has N + 1 terms
-                    length = min(_STRETCH, N + 1 - start)
-                    fill_incomes(state, economy, draws[:length])
-                    for t in range(length):
-                        unspent = savings if start + t == 0 else 0.0
-                        _live(
-                            intercept, slope, income, t, weight, relative, unspent, interest, risk_aversion, held, worth
-                        )
-                        weight *= economy.discount
-                for v in range(vectors):
-                    store(total, v, load(total, v) + where(load(wanted, v) > trial, load(worth, v), 0.0))
-            for lane in range(min(_BLOCK, rules.shape[1] - first)):
-                value[run, first + lane] = total[divmod(lane, WIDTH)] / wanted[divmod(lane, WIDTH)]
+                stream, worth = _trial(
+                    load(intercept, 0), load(slope, 0), stream, process, consumer, N, savings, relative
+                )
+                total += where(load(wanted, 0) > trial, worth, 0.0)
+            store(mean, 0, total / load(wanted, 0))
+            for lane in range(min(WIDTH, rules.shape[1] - first)):
+                value[run, first + lane] = mean[0, lane]
 
 
 @inlined
-def _live(
-    intercept: np.ndarray,
-    slope: np.ndarray,
-    income: np.ndarray,
-    t: int,
-    weight: float,
+def _trial(
+    intercept: Lanes,
+    slope: Lanes,
+    stream: Stream,
+    process: IncomeProcess,
+    consumer: tuple[float, float, float],
+    N: int,
+    savings: float,
     relative: bool,
-    unspent: float,
-    interest: float,
-    risk_aversion: float,
-    held: np.ndarray,
-    worth: np.ndarray,
-) -> None:
-    """One period of a trial of each rule, which adds a term of eq. 3.8 or 3.11 to its `worth`.
+) -> tuple[Stream, Lanes]:
+    """What one trial of each rule is worth: eq. 3.8, which has N + 1 terms, or eq. 3.11."""
+    interest, discount, risk_aversion = consumer
+    held, worth, weight = every(savings), every(0.0), 1.0
+    if process.sd == 0 and not process.many and risk_aversion == 3 and not relative:
+        # The paper's case. With no choice left inside it, the loop keeps all that it needs in registers.
+        for _ in range(N + 1):
+            stream, income = next_income(stream, process)
+            held, enjoyed = _live(intercept, slope, interest * held + income, 3.0)
+            worth, weight = worth + weight * enjoyed, weight * discount
+        return stream, worth
+    for t in range(N + 1):
+        stream, income = next_income(stream, process)
+        held, enjoyed = _live(intercept, slope, interest * held + income, risk_aversion)
+        worth += weight * enjoyed
+        if relative:  # the baseline spends everything: its income, and at first its savings
+            worth -= weight * utility(interest * (0.0 if t else savings) + income, risk_aversion)
+        weight *= discount
+    return stream, worth
 
-    The relative estimator's baseline spends everything: its income, and what is still `unspent` of the first savings.
-    """
-    vectors = _BLOCK // WIDTH
-    for v in range(vectors):
-        cash = interest * load(held, v) + load(income, t * vectors + v)
-        c = consume(load(intercept, v), load(slope, v), cash)
-        store(held, v, cash - c)
-        store(worth, v, load(worth, v) + weight * utility(c, risk_aversion))
-    if relative:
-        for v in range(vectors):
-            baseline = interest * unspent + load(income, t * vectors + v)
-            store(worth, v, load(worth, v) - weight * utility(baseline, risk_aversion))
+
+@inlined
+def _live(intercept: Lanes, slope: Lanes, cash: Lanes, risk_aversion: float) -> tuple[Lanes, Lanes]:
+    """One period's savings and utility."""
+    c = consume(intercept, slope, cash)
+    return cash - c, utility(c, risk_aversion)
 
 
 @sweep.kernel

@@ -204,3 +204,16 @@ def test_bad_parameters_are_refused(options, message):
 
 def test_the_hot_loop_is_compiled_to_vector_instructions(compiled_code):
     assert "fdiv <8 x double>" in compiled_code(kernel, "_live", euler, periods=3, risk_aversion=3.0)
+
+
+def test_stationary_first_cash_has_the_distribution_that_the_optimal_rule_leads_to():
+    economy, rng = solve(**PAPER), np.random.default_rng(0)
+    cash = np.ones(20_000)
+    for _ in range(100):
+        income = rng.choice(economy.incomes, len(cash), p=economy.probabilities)
+        cash = cash - np.interp(cash, economy.cash, economy.consumption) + income
+    state = streams(np.arange(20_000, dtype=np.uint64))
+    drawn = kernel._first_memory(state, economy, Learner(stationary_start=True)).last_cash.ravel()
+    assert stats.wasserstein_distance(drawn, cash) < 0.01
+    usual, stationary = (euler(SEEDS, periods=10, initial_cash=each)["slope"] for each in ("uniform", "stationary"))
+    assert (usual[..., 0] == stationary[..., 0]).all() and (usual[..., 1] != stationary[..., 1]).all()

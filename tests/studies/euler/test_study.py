@@ -40,3 +40,28 @@ def test_the_income_study_finds_the_best_rule():
         assert check.measured == pytest.approx(check.published, abs=0.011)
     assert checks["Table E.13 best loss, income Y4"].verdict == "not run"
     assert sum(view.figure is not None for view in _euler_income.views(cube)) == 2
+
+
+@pytest.mark.parametrize(
+    ("study", "factors"),
+    [
+        ("euler_borrowing", {"borrowing": [0.0]}),
+        ("euler_first_cash", {}),
+        ("euler_fixed_matrix", {}),
+        ("euler_rings", {"agents": [25, 200]}),
+        ("euler_shock", {"shock_income": ["Y2"]}),
+    ],
+)
+def test_the_studies_of_variants_are_drawn_and_count_finished_runs_only(
+    study, factors, run, assert_only_finished_runs_count
+):
+    assert_only_finished_runs_count(run(study, replications=8, **({"factors": factors} if factors else {})).load())
+
+
+def test_a_claim_about_rings_is_a_difference_of_shares_and_is_missed_without_imitation(run, verdicts):
+    cube = run("euler_rings", factors={"agents": [25, 200], "neighbours": ["both"]}, replications=16).load()
+    near = (cube.loss.sel(period=50, neighbours="both") < 0.135).sum(["agent", "replication"]) / 16 / cube.agents
+    figure = "Imitation speeds learning: share in period 50 less a lone agent's, 25 agents, both"
+    row = verdicts(cube).loc[figure]
+    assert row.measured == pytest.approx(float(near[0, 0] - near[1, 1])) and row.verdict == "met"
+    assert verdicts(cube.assign(loss=cube.loss + (cube.own_weight < 1))).verdict[figure] == "missed"

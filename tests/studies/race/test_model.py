@@ -32,8 +32,10 @@ def curve(learner, **changes):
     return dict(zip(result["period"].tolist(), result["sacrifice"][0], strict=True))
 
 
-def test_regret_holds_each_rule_from_the_end_of_its_episode():
-    found, own = curve("regret"), regret(AGENTS, N=4, D=10, periods=60, **ECONOMY)["sacrifice"].mean(0)
+@pytest.mark.parametrize("search", [{}, {"search": "global"}])
+def test_regret_holds_each_rule_from_the_end_of_its_episode(search):
+    found = curve("regret", **search)
+    own = regret(AGENTS, N=4, D=10, periods=60, **ECONOMY, **search)["sacrifice"].mean(0)
     assert found[0] == found[8] == pytest.approx(0.573, abs=0.002)  # spending everything
     assert [found[period] for period in (10, 15, 20, 60)] == pytest.approx(own[[0, 0, 1, 5]])
 

@@ -12,6 +12,7 @@ from sweep.studies._shared.economy import exact_welfare, solve
 from sweep.studies._shared.random import fill_incomes, streams
 from sweep.studies.regret import _kernel as kernel
 from sweep.studies.regret import regret
+from sweep.studies.rule_welfare import rule_welfare
 
 PALMER = {"risk_aversion": 3.0, "discount": 0.95, "interest": 1.03, "income": "lognormal"}
 SEEDS = np.arange(5, 16, dtype=np.uint64)
@@ -85,7 +86,7 @@ def on_the_same_draws(settings, N, D, cells, plain_cells, episodes=6):
         (9, 33, {"income": "Y4", "risk_aversion": 3.5}),
     ],
 )
-def test_the_kernel_matches_a_plain_version(N, D, settings):
+def test_the_global_search_matches_a_plain_version(N, D, settings):
     assert on_the_same_draws(settings, N, D, 4 * D + 1, 4 * D + 1).all()
 
 
@@ -97,7 +98,7 @@ def test_a_fine_grid_gives_the_exact_search(N, D):
 def test_the_plain_version_is_the_algorithm_of_the_speed_baseline():
     baseline = runpy.run_path(Path(__file__).parents[3] / "benchmarks" / "plain_loops.py")["regret"].py_func
     incomes = np.exp(0.2 * np.random.default_rng(1).standard_normal((8, 48)) - 0.02)
-    expected = baseline(np.random.default_rng(1), 9, 48, 8 * 48)
+    expected = baseline(np.random.default_rng(1), 9, 48, 8 * 48, bounded=False)
     np.testing.assert_allclose(plain_regret(incomes, solve(**PALMER), 9).T, expected, atol=1e-9)
 
 
@@ -115,15 +116,18 @@ def test_the_outputs_describe_each_episodes_rule():
     np.testing.assert_array_equal(found["final_sacrifice"], found["sacrifice"][:, -1])
     for kappa, target, sacrifice in zip(*(found[name][0] for name in ("kappa", "target", "sacrifice")), strict=True):
         assert sacrifice == pytest.approx(exact_welfare(solve(**PALMER), 1 - kappa * target, kappa)[0], rel=0.02)
+    last = rule_welfare(kappa, target, **PALMER)["coarse_sacrifice"]
+    assert found["coarse_sacrifice"][0, -1] == pytest.approx(last, rel=0.02)
 
 
 @pytest.mark.parametrize(
     ("N", "D", "settings"),
     [(1, 2, {"income": "three_point"}), (4, 5, {"income": "Y5"}), (11, 24, {"discount": 0.6, "interest": 1.6})],
 )
-def test_tied_and_overflowing_cash_leave_a_valid_rule(N, D, settings):
-    intercept, slope = kernel.learn(np.arange(64, dtype=np.uint64), solve(**PALMER | settings), N, D, 300, 128)
-    assert np.isfinite(intercept).all() and ((slope > 0) & (slope < 1 + 1e-6)).all()
+@pytest.mark.parametrize("cells", [None, 128])
+def test_tied_and_overflowing_cash_leave_a_valid_rule(N, D, settings, cells):
+    intercept, slope = kernel.learn(np.arange(64, dtype=np.uint64), solve(**PALMER | settings), N, D, 300, cells)
+    assert np.isfinite(intercept).all() and ((slope > 0) & (slope < (1 + 1e-6 if cells else np.inf))).all()
 
 
 def test_the_network_sorts_any_length():
@@ -144,7 +148,7 @@ def test_the_draws_and_the_evaluation_use_vector_instructions():
     assert re.search(r"sqrtpd", *draw.inspect_asm().values())
 
     every, step = kernel.every, kernel._evaluate
-    evaluate = numba.njit(lambda a, b, c: step(every(0.5), every(0.5), a, b, 1.0, 0.9, 3.0, c))
+    evaluate = numba.njit(lambda a, b, c: step(every(0.5), every(0.5), a, a, 1.0, 0.9, 3.0, b, c))
     evaluate(rows, rows.copy(), rows.copy())
     assert re.search(r"divpd", *evaluate.inspect_asm().values())
 

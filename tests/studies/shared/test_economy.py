@@ -5,7 +5,7 @@ import pytest
 
 from sweep import SweepError
 from sweep.studies._shared.economy import (
-    _surface,
+    _tree,
     exact_welfare,
     score,
     solve,
@@ -94,13 +94,13 @@ def test_the_surface_holds_on_and_off_its_edges(rule):
 
 def test_a_surface_is_computed_once_unless_its_file_is_damaged(tmp_path, monkeypatch):
     economy, grown = solve(**ALLEN), []
-    tree = welfare_surface(economy)[1:]
+    tree = welfare_surface(economy).tree[1:3]
     monkeypatch.setenv("SWEEP_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(_surface, "_grow_tree", lambda economy: grown.append(economy.discount) or tree)
+    monkeypatch.setattr(_tree, "_grow_tree", lambda evaluate, _: grown.append(evaluate.args[0].discount) or tree)
 
     def in_a_new_process(economy):
-        monkeypatch.setattr(_surface, "_surfaces", {})
-        np.testing.assert_array_equal(welfare_surface(economy).values, tree[1])
+        monkeypatch.setattr(_tree, "_trees", {})
+        np.testing.assert_array_equal(welfare_surface(economy).tree.values, tree[1])
 
     in_a_new_process(economy)
     in_a_new_process(economy)

@@ -78,3 +78,10 @@ def test_vector_draws_have_the_bits_of_single_ones(income):
 )
 def test_polynomials_match_the_maths_library(ours, theirs, points):
     np.testing.assert_allclose([ours(x) for x in points], [theirs(x) for x in points], rtol=1e-15)
+
+
+@pytest.mark.parametrize("income", ["three_point", "Y3", "Y5"])
+def test_a_discrete_income_is_the_quantile_of_the_same_uniform(income):
+    limits = economy(income).probabilities.cumsum()[:-1]
+    expected = economy(income).incomes[np.searchsorted(limits, filled(random.fill_uniform), "right")]
+    np.testing.assert_array_equal(filled(random.fill_incomes, economy(income)), expected)

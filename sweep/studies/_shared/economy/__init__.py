@@ -26,7 +26,7 @@ from sweep.studies._shared.economy._problem import (
     to_utility,
     utility,
 )
-from sweep.studies._shared.economy._solvers import solve
+from sweep.studies._shared.economy._solvers import pose, solve
 from sweep.studies._shared.economy._surface import Surface, score, welfare_surface
 
 __all__ = [
@@ -38,6 +38,7 @@ __all__ = [
     "intercept_of",
     "inverse_power",
     "marginal_utility",
+    "pose",
     "rounded_to_log",
     "score",
     "solve",

@@ -41,8 +41,8 @@ def rounded_to_log(risk_aversion: float) -> float:
 
 
 @inlined
-def consume(intercept: float, slope: float, cash: float, borrowing: float = 0.0) -> float:
-    """What a linear rule consumes (eq. 2.6)."""
+def consume(intercept: float, slope: float, cash: float, borrowing: float = -0.0) -> float:
+    """What a linear rule consumes (eq. 2.6). The compiler leaves out an addition of -0.0, though not one of 0.0."""
     return max(min(intercept + slope * cash, cash + borrowing), FLOOR)
 
 

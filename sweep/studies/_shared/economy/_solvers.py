@@ -31,11 +31,19 @@ def solve(
     solver: str = "endogenous_gridpoints",
 ) -> Economy:
     """The economy with its optimal rule. The result is shared between callers: do not write to its arrays."""
+    problem = pose(risk_aversion, discount, interest, income, income_sd, borrowing)
+    return with_optimum(problem, _SOLVERS[solver](problem))
+
+
+def pose(
+    risk_aversion: float, discount: float, interest: float, income: str, income_sd: float = 0.2, borrowing: float = 0.0
+) -> Economy:
+    """The economy as a learner meets it, with nothing yet in the fields of the optimal rule."""
     check_economy(risk_aversion, discount, interest, income, income_sd, borrowing)
     incomes, probabilities = _income_nodes(income, income_sd)
     mean_income = round(float((incomes * probabilities).sum()), 12)
     unsolved = np.empty(0)
-    problem = Economy(
+    return Economy(
         rounded_to_log(risk_aversion),
         float(discount),
         float(interest),
@@ -48,7 +56,6 @@ def solve(
         *(unsolved,) * 7,
         np.nan,
     )
-    return _with_optimum(problem, _SOLVERS[solver](problem))
 
 
 def _endogenous_gridpoints(economy: Economy) -> Rule:
@@ -92,7 +99,7 @@ def _improve(economy: Economy, savings_value: np.ndarray, cash: np.ndarray) -> n
         unconstrained = (economy.discount * np.maximum(gradient, 1e-300)) ** (-1 / economy.risk_aversion)
     saved = np.clip(m - unconstrained, grid[:-1], grid[1:])  # the best choice within each interval
     later = savings_value[:-1] + gradient * (saved - grid[:-1])
-    worth = np.where(saved < m, _utility(economy, m - saved) + economy.discount * later, -np.inf)
+    worth = np.where(saved < m, array_utility(economy, m - saved) + economy.discount * later, -np.inf)
     return np.take_along_axis(m - saved, worth.argmax(-1)[..., None], -1)[..., 0]
 
 
@@ -103,7 +110,7 @@ _SOLVERS: dict[str, Callable[[Economy], Rule]] = {
 }
 
 
-def _with_optimum(economy: Economy, rule: Rule) -> Economy:
+def with_optimum(economy: Economy, rule: Rule) -> Economy:
     """Add the rule's value and stationary distribution, found as for any other rule so that grid errors cancel."""
     next_cash = _next_cash(economy)
     chain, reward = transition(economy, rule(next_cash))
@@ -113,7 +120,7 @@ def _with_optimum(economy: Economy, rule: Rule) -> Economy:
     cash = economy.mean_income * scaled - economy.borrowing
     consumption = rule(cash)
     later = np.interp(cash - consumption, economy.savings, savings_value)
-    value = _utility(economy, consumption) + economy.discount * later
+    value = array_utility(economy, consumption) + economy.discount * later
 
     points, shares = _bin(next_cash.ravel(), (economy.probabilities[:, None] * savings_shares).ravel())
     return economy._replace(
@@ -161,7 +168,8 @@ def _next_cash(economy: Economy) -> np.ndarray:
     return economy.interest * economy.savings + economy.incomes[:, None]
 
 
-def _utility(economy: Economy, consumption: np.ndarray) -> np.ndarray:
+def array_utility(economy: Economy, consumption: np.ndarray) -> np.ndarray:
+    """`utility` for NumPy code."""
     c, power = np.maximum(consumption, FLOOR / 2), 1 - economy.risk_aversion
     return c**power / power if power else np.log(c)
 
