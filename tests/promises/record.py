@@ -3,10 +3,10 @@
     python tests/promises/record.py COMMIT
 
 It stores the public surface, and two cubes for each folder in `scripts`: that of `first()`, and that of `first()`
-followed by `larger()`. A script that a release has recorded must never be edited.
+followed by `larger()`. A script that a release has recorded must never be edited. It also runs the sweep files in
+`tests/studies/*/released` again, to store the numbers that the built-in models give in this release.
 """
 
-import dataclasses
 import importlib
 import inspect
 import json
@@ -16,6 +16,9 @@ import tempfile
 import typing
 from contextlib import chdir
 from pathlib import Path
+
+import sweep
+from sweep.studies._catalogue import models, studies
 
 HERE = Path(__file__).resolve().parent
 NAMESPACES = ("sweep", "sweep.analysis", "sweep.designs", "sweep.studies")
@@ -39,7 +42,7 @@ def parameters(function):
 def python_surface():
     """Each public function's, class's and method's parameters; None for anything else."""
     found = {}
-    waiting = list(NAMESPACES)
+    waiting = [*NAMESPACES, *sorted({model.package for model in models().values()})]
     for namespace in waiting:
         module = importlib.import_module(namespace)
         for name in module.__all__:
@@ -48,7 +51,7 @@ def python_surface():
             found[full_name] = parameters(value) if callable(value) and not is_error else None
             if inspect.ismodule(value) and full_name not in waiting:
                 waiting.append(full_name)
-            if dataclasses.is_dataclass(value):
+            if isinstance(value, type) and not is_error:
                 members = {key: each for key, each in vars(value).items() if not key.startswith("_")}
                 found |= {
                     f"{full_name}.{key}": parameters(each) if inspect.isfunction(each) else None
@@ -82,7 +85,13 @@ def keys_of(table, prefix=""):
 def surface():
     from sweep._engine.spec import Spec
 
-    return {"python": python_surface(), "commands": command_surface(), "keys": list(keys_of(Spec))}
+    return {
+        "python": python_surface(),
+        "commands": command_surface(),
+        "keys": list(keys_of(Spec)),
+        "studies": list(studies()),
+        "outputs": {name: list(sweep.studies.declared_outputs(model.function)) for name, model in models().items()},
+    }
 
 
 def record(release):
@@ -97,5 +106,19 @@ def record(release):
                 shutil.make_archive(str(release / f"{folder.name}-{step}"), "zip", "cube")
 
 
+def record_models(commit):
+    earlier = {file.stem.rpartition("-")[0]: file for file in HERE.parent.glob("studies/*/released/*.zip")}
+    for name, archive in earlier.items():
+        with tempfile.TemporaryDirectory() as temporary, chdir(temporary):
+            shutil.unpack_archive(archive, ".")
+            shutil.rmtree("cube")
+            sweep.run("sweep.json", store="cube", workers=0)
+            stated = inspect.signature(models()[name].function).parameters.values()
+            defaults = {each.name: each.default for each in stated if each.default is not each.empty}
+            Path("parameters.json").write_text(json.dumps(defaults))
+            shutil.make_archive(str(archive.with_name(f"{name}-{commit}")), "zip", ".")
+
+
 if __name__ == "__main__":
     record(HERE / "releases" / sys.argv[1])
+    record_models(sys.argv[1])

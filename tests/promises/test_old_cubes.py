@@ -19,8 +19,6 @@ HERE = Path(__file__).parent
 script = runpy.run_path(str(HERE / "record.py"))["script"]
 ARCHIVES = sorted(HERE.glob("releases/*/*-first.zip"))
 
-pytestmark = pytest.mark.filterwarnings("ignore")
-
 
 class Case:
     def __init__(self, archive):
@@ -35,7 +33,10 @@ class Case:
         recorded = json.loads(xr.open_zarr("first").attrs["versions"])["python"]
         if self.name == "function_object" and recorded.split(".")[:2] != list(platform.python_version_tuple()[:2]):
             pytest.skip("a function object's fingerprint is of its bytecode, which each Python compiles differently")
-        return self.script[step]()
+        if self.name != "file_model":
+            return self.script[step]()
+        with pytest.warns(UserWarning, match="runs failed"):
+            return self.script[step]()
 
 
 @pytest.fixture(params=ARCHIVES, ids=lambda archive: f"{archive.parent.name}-{archive.stem[:-6]}")
@@ -55,6 +56,14 @@ def assert_holds(cube, store):
     for name in expected.variables:
         assert cube[name].dims == expected[name].dims
         np.testing.assert_array_equal(cube[name].values, expected[name].values, err_msg=name)
+
+
+def assert_continues_the_search(cube):
+    """Rounding decides a search's new rounds, so only the stored ones and the budget must be the release's."""
+    before, after = (xr.open_zarr(store).load() for store in ("first", "larger"))
+    kept = cube.isel(point=before.point, replication=before.replication)
+    xr.testing.assert_equal(kept.where(before.status == 1), before.where(before.status == 1))
+    assert (cube.status == 1).sum() == (after.status == 1).sum()
 
 
 def forget_some_runs():
@@ -83,9 +92,23 @@ def test_the_same_script_resumes_it(case):
 
 
 def test_it_grows_as_under_the_release(case):
-    assert_holds(case.call("larger"), "larger")
+    grown = case.call("larger")
+    if "round" in grown.coords:
+        assert_continues_the_search(grown)
+    else:
+        assert_holds(grown, "larger")
     forget_some_runs()
-    assert_holds(case.call("larger"), "larger")  # once today's code has written to it, too
+    xr.testing.assert_equal(case.call("larger"), grown)  # once today's code has written to it, too
+
+
+@pytest.mark.parametrize(("name", "answer"), [("minimise", "best"), ("match", "estimates")])
+def test_a_stored_search_still_gives_its_answer(name, answer, project):
+    Case(HERE / f"releases/5b557a0/{name}-first.zip")
+    table = getattr(sweep.analysis, answer)(sweep.open("cube"))
+    if answer == "best":
+        assert table.rule.item() == "cheap" and table.x.item() == pytest.approx(0.3, abs=0.1)
+    else:
+        assert table.estimate.tolist() == pytest.approx([0.4, 0.7], abs=0.01)
 
 
 def test_an_unchanged_request_keeps_its_points_when_the_search_for_designs_changes(project, monkeypatch):

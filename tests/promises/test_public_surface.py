@@ -31,5 +31,11 @@ def test_every_command_and_flag_still_works(released):
         assert flags.items() <= TODAY["commands"][command].items(), command
 
 
+def test_every_study_and_output_is_still_there(released):
+    assert set(released.get("studies", ())) <= set(TODAY["studies"])  # the first release recorded neither
+    for model, outputs in released.get("outputs", {}).items():
+        assert set(outputs) <= set(TODAY["outputs"][model]), model
+
+
 def test_every_key_of_the_sweep_file_is_still_known(released):
     assert set(released["keys"]) <= set(TODAY["keys"])
