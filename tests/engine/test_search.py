@@ -166,6 +166,15 @@ def test_a_match_has_the_estimates_and_errors_of_weighted_least_squares(search, 
     assert analysis.estimates(cube, by="target").target.tolist() == ["pair[0]", "pair[1]", "last"]
 
 
+def test_a_matchs_error_allows_for_targets_that_move_together_as_the_moments_of_a_run_do(search):
+    """Four readings of x with one shared error say no more than one does. Independent ones would halve the error."""
+    asked = {"goal": "match", "targets": {"value": {"value": [0.5] * 4, "se": 0.04}}}
+    cube = search(
+        lambda rng, x: x + 0.01 * rng.normal() + 0.001 * rng.normal(size=4), {"x": UNIT}, search=SMALL | asked
+    )
+    assert analysis.estimates(cube).se.item() == pytest.approx(0.04, rel=0.1)
+
+
 def test_where_the_targets_cannot_be_met_the_error_allows_for_curvature(search):
     """The nearest point of a circle to a target at radius 3 has the angle of the target, whose error is se / 3."""
     targets = {"value": {"value": [3 * np.cos(0.4), 3 * np.sin(0.4)], "se": 0.1}}

@@ -15,6 +15,7 @@ _MOST_POINTS = 400
 _RESOLUTION = 1e-3  # of a moment's spread over the points: a smaller gap counts as none
 _SLOPE_STEP = 1e-4
 _CURVATURE_STEP = 0.02
+_BEYOND_CHANCE = 3.3  # standard errors, which chance exceeds once in a thousand
 
 
 class Moments:
@@ -59,45 +60,60 @@ class Moments:
         gaps = self.gaps(np.vstack([place, place + self._steps(_SLOPE_STEP)]))
         return (gaps[1:] - gaps[0]).T / _SLOPE_STEP
 
-    def sandwich(self, estimate: np.ndarray, filling: np.ndarray, *, missed: bool = False) -> np.ndarray:
-        """The estimate's covariance, given the moments'. Along a direction without slope its variance is one.
+    def sandwich(self, estimate: np.ndarray, filling: np.ndarray) -> np.ndarray:
+        """The estimate's covariance, given the moments'."""
+        influence, rest = self._linearised(estimate, missed=False)
+        return influence @ filling @ influence.T + rest
 
-        If the targets are `missed`, gaps remain at the estimate, and two more terms count: the moments' curvature
-        helps to hold the estimate in place, and errors in their slopes move it.
+    def covariance(self, estimate: np.ndarray, *, missed: bool) -> np.ndarray:
+        """The targets' errors count as independent, unless relating them as a run's moments clearly widens an error.
+
+        The correlations come from few runs. Taking the wider result without that test would add their noise to it.
+        """
+        influence, rest = self._linearised(estimate, missed=missed)
+        residuals = self._residuals(estimate)
+        between = residuals.T @ residuals  # the correlations of different moments in one run
+        np.fill_diagonal(between, 0)
+        from_targets = influence * self.targets.se
+        from_runs = influence * np.sqrt(self.variances(estimate[None])[0])
+        independent = from_targets @ from_targets.T + from_runs @ (np.eye(len(between)) + between) @ from_runs.T + rest
+
+        added = np.sum(from_targets @ between * from_targets, axis=1)
+        squares = from_targets**2
+        of_pairs = np.sum(squares @ (1 - np.eye(len(between))) * squares, axis=1)
+        added_by_chance = np.sqrt(2 * of_pairs / len(residuals))  # a correlation of zero has the variance 1 / runs
+        added[added <= _BEYOND_CHANCE * added_by_chance] = 0
+        widening = np.sqrt(1 + added / np.maximum(independent.diagonal(), 1e-300))
+        return independent * np.outer(widening, widening)
+
+    def too_skewed(self, estimate: np.ndarray) -> list[str]:
+        """The moments whose rare extreme runs have not been sampled well enough for their means to be near normal."""
+        residuals = self._residuals(estimate)
+        skewness = np.sqrt(len(residuals)) * np.sum(residuals**3, axis=0)
+        beyond_chance = abs(skewness) > _BEYOND_CHANCE * np.sqrt(6 / len(residuals))  # which is its standard error
+        runs = np.isfinite(self._situation.values[:, :, 0]).sum()
+        too_few_runs = runs < 40 * skewness**2  # the rule of `is_skewed`
+        noise_matters = self.variances(estimate[None])[0] > 0.1 * self.floor
+        return [self.targets.names[at] for at in np.flatnonzero(beyond_chance & too_few_runs & noise_matters)]
+
+    def _linearised(self, estimate: np.ndarray, *, missed: bool) -> tuple[np.ndarray, np.ndarray]:
+        """How each moment's error moves the estimate, as [axis, moment], and the covariance that it has besides.
+
+        Along a direction without slope that variance is one. If the targets are `missed`, gaps remain at the estimate,
+        and two more terms count: the moments' curvature helps to hold it in place, and errors in their slopes move it.
         """
         jacobian, prior = self.jacobian(estimate), np.eye(len(estimate))
         weighted = jacobian.T * self.weights
         hessian = weighted @ jacobian + prior
-        of_gradient = weighted @ filling @ weighted.T + prior
+        of_gradient = prior.copy()
         if missed:
             pulls = self.weights * self.gaps(estimate[None])[0]
             of_gradient += self._slope_errors(estimate, pulls)
             whole = hessian + self._curvature(estimate, pulls)
             if np.linalg.eigvalsh(whole).min() > 0:  # it need not be at the end of a range
                 hessian = whole
-        bread = np.linalg.inv(hessian)
-        ordered = np.outer(~self._cube.unordered, ~self._cube.unordered)
-        return bread @ of_gradient @ bread.T * ordered
-
-    def covariance(self, estimate: np.ndarray, *, missed: bool) -> np.ndarray:
-        """The targets' errors may be independent, or related as a run's moments are. The wider result counts."""
-        se, correlation = self.targets.se, self._correlation(estimate)
-        sd = np.sqrt(self.variances(estimate[None])[0])
-        simulated = np.outer(sd, sd) * correlation
-        related = self.sandwich(estimate, np.outer(se, se) * correlation + simulated, missed=missed)
-        independent = self.sandwich(estimate, np.diag(se**2) + simulated, missed=missed)
-        widening = np.sqrt(np.maximum(independent.diagonal() / np.maximum(related.diagonal(), 1e-300), 1))
-        return related * np.outer(widening, widening)
-
-    def too_skewed(self, estimate: np.ndarray) -> list[str]:
-        """The moments whose rare extreme runs have not been sampled well enough for their means to be near normal."""
-        residuals = self._residuals(estimate)
-        skewness = np.sqrt(len(residuals)) * np.sum(residuals**3, axis=0)
-        beyond_chance = abs(skewness) > 3.3 * np.sqrt(6 / len(residuals))  # which is its standard error
-        runs = np.isfinite(self._situation.values[:, :, 0]).sum()
-        too_few_runs = runs < 40 * skewness**2  # the rule of `is_skewed`
-        noise_matters = self.variances(estimate[None])[0] > 0.1 * self.floor
-        return [self.targets.names[at] for at in np.flatnonzero(beyond_chance & too_few_runs & noise_matters)]
+        bread = np.linalg.inv(hessian) * ~self._cube.unordered[:, None]  # a category has no error
+        return bread @ weighted, bread @ of_gradient @ bread.T
 
     def _steps(self, size: float) -> np.ndarray:
         """A row for each axis, which is zero for a category."""
@@ -118,13 +134,6 @@ class Moments:
         differences = np.hstack([identity, -identity]) / (2 * _CURVATURE_STEP)
         of_sum = sum(pull**2 * each.covariance(around) for pull, each in zip(pulls, self.surrogates, strict=True))
         return differences @ of_sum @ differences.T
-
-    def _correlation(self, estimate: np.ndarray) -> np.ndarray:
-        """Between the moments of one run."""
-        residuals = self._residuals(estimate)
-        correlation = residuals.T @ residuals
-        np.fill_diagonal(correlation, 1)
-        return correlation
 
     def _residuals(self, estimate: np.ndarray) -> np.ndarray:
         """Of the half of the runs nearest to the estimate. A moment's column has length one, or zero without noise."""
