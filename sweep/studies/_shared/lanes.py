@@ -37,8 +37,8 @@ class _Words(types.Type):
         super().__init__("lanes(uint64)")
 
 
-_LANES, _MASK, _WORDS = _Vector("float"), _Vector("bool"), _Words()
-_IN_LLVM = {_LANES: _FLOATS, _MASK: ir.VectorType(ir.IntType(1), WIDTH), _WORDS: ir.VectorType(ir.IntType(64), WIDTH)}
+LANES, _MASK, _WORDS = _Vector("float"), _Vector("bool"), _Words()
+_IN_LLVM = {LANES: _FLOATS, _MASK: ir.VectorType(ir.IntType(1), WIDTH), _WORDS: ir.VectorType(ir.IntType(64), WIDTH)}
 
 
 @extending.register_model(_Vector)
@@ -79,13 +79,13 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 @intrinsic
 def every(_: Any, number: Any) -> Any:
     """The number in every lane."""
-    return _LANES(types.float64), lambda context, builder, signature, args: widen(builder, args[0])
+    return LANES(types.float64), lambda context, builder, signature, args: widen(builder, args[0])
 
 
 @intrinsic
 def lane_numbers(_: Any) -> Any:
     """0.0, 1.0, 2.0, ..."""
-    return _LANES(), lambda *_: _FLOATS([float(lane) for lane in range(WIDTH)])
+    return LANES(), lambda *_: _FLOATS([float(lane) for lane in range(WIDTH)])
 
 
 @intrinsic
@@ -99,7 +99,7 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(args[0], widen(builder, args[1]), widen(builder, args[2]))
 
-    return _LANES(_MASK, _operand(chosen), _operand(otherwise)), build
+    return LANES(_MASK, _operand(chosen), _operand(otherwise)), build
 
 
 @intrinsic
@@ -123,13 +123,13 @@ def largest(_: Any, lanes: Any) -> Any:
             best = _OPERATIONS[max](builder, best, builder.shuffle_vector(best, best, partners))
         return builder.extract_element(best, ir.IntType(32)(0))
 
-    return types.float64(_LANES), build
+    return types.float64(LANES), build
 
 
 @intrinsic
 def as_float(_: Any, word: Any) -> Any:
     """The float, or lanes of floats, with the same bits."""
-    kind = _LANES if word == _WORDS else types.float64
+    kind = LANES if word == _WORDS else types.float64
     return kind(word), lambda context, builder, _, args: builder.bitcast(args[0], context.get_value_type(kind))
 
 
@@ -143,7 +143,7 @@ def call_llvm(builder: Any, name: str, *args: Any) -> Any:
 
 def _lanes_in(array: Any) -> Any:
     fits = isinstance(array, types.Array) and array.layout == "C" and array.ndim <= 2
-    return {types.float64: _LANES, types.uint64: _WORDS}.get(array.dtype) if fits else None
+    return {types.float64: LANES, types.uint64: _WORDS}.get(array.dtype) if fits else None
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
@@ -153,7 +153,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
 
 
 def _operand(kind: Any) -> Any:
-    return kind if kind == _LANES else types.float64
+    return kind if kind == LANES else types.float64
 
 
 def widen(builder: Any, value: Any) -> Any:
@@ -172,13 +172,13 @@ def _define(operation: Any, build: Callable[..., Any], result: _Vector) -> None:
         )
         return build(builder, *(widen(builder, each) for each in floats))
 
-    extending.type_callable(operation)(lambda context: lambda a, b: result if _LANES in (a, b) else None)
+    extending.type_callable(operation)(lambda context: lambda a, b: result if LANES in (a, b) else None)
     for kinds in (_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector):
         extending.lower_builtin(operation, *kinds)(lower)
 
 
 def _define_unary(operation: Any, name: str) -> None:
-    extending.type_callable(operation)(lambda context: lambda x: _LANES if x == _LANES else None)
+    extending.type_callable(operation)(lambda context: lambda x: LANES if x == LANES else None)
     extending.lower_builtin(operation, _Vector)(lambda context, builder, _, args: call_llvm(builder, name, *args))
 
 
@@ -205,7 +205,7 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
 _COMPARISONS = {operator.lt: "<", operator.le: "<=", operator.eq: "==", operator.ge: ">=", operator.gt: ">"}
 
 for _operation, _build in _OPERATIONS.items():
-    _define(_operation, _build, _LANES)
+    _define(_operation, _build, LANES)
 for _operation, _sign in _COMPARISONS.items():
     _define(_operation, lambda builder, a, b, sign=_sign: builder.fcmp_ordered(sign, a, b), _MASK)
 _define_unary(math.sqrt, "sqrt")

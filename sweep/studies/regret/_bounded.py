@@ -1,7 +1,7 @@
 """Regret choices by a local search: Brent's method, with the tolerances of `scipy.optimize.fminbound`.
 
 Each lane searches at one of an agent's observed cash. The searches advance a block of WIDTH at a time, in rounds: one
-pass looks up the expected value of every trial, and another takes every block's next move.
+pass finds the cost of every trial, and another takes every block's next move.
 
 Within a step of expected value, more consumption is always better. So once a search's interval holds nothing but the
 end of its best point's step, that end is where it would converge. That end is then taken at once.
@@ -16,7 +16,7 @@ import sweep
 from sweep.studies._shared.economy import utility
 from sweep.studies._shared.elementary import inlined
 from sweep.studies._shared.lanes import WIDTH, Lanes, call_llvm, every, in_any, intrinsic, load, rows, store, where
-from sweep.studies.regret._steps import Cells, Steps, expected_value, look_up, room_for_steps, start_of_step
+from sweep.studies.regret._steps import Cells, Steps, cell_at, expected_value, look_up, room_for_steps, start_of_step
 
 _LEAST_CONSUMPTION = 0.001
 _GOLDEN = (3 - math.sqrt(5)) / 2
@@ -25,7 +25,7 @@ _MOST_TRIALS = 500
 
 # Where a block keeps each quantity. The best three points so far have their costs, which the search minimises.
 _CASH, _LOW, _HIGH, _BEST, _SECOND, _THIRD, _BEST_COST, _SECOND_COST, _THIRD_COST = range(0, 9 * WIDTH, WIDTH)
-_MOVE, _EARLIER_MOVE, _TRIAL, _POSITION, _CELL, _GAIN = range(9 * WIDTH, 15 * WIDTH, WIDTH)
+_MOVE, _EARLIER_MOVE, _TRIAL, _POSITION, _CELL, _COST = range(9 * WIDTH, 15 * WIDTH, WIDTH)
 _TRIAL_STEP, _LOW_STEP, _BEST_STEP, _HIGH_STEP, _BLOCK = range(15 * WIDTH, 20 * WIDTH, WIDTH)  # of expected value
 
 _Three = tuple[Lanes, Lanes, Lanes]  # of the best, second and third points
@@ -68,11 +68,11 @@ def bounded_choices(
             _begin(blocks, n * _BLOCK, interest, cells)
         for _ in range(_MOST_TRIALS):
             for n in range(count):
-                _look_up(blocks, unfinished[n], steps)
+                _look_up(blocks, unfinished[n], risk_aversion, steps)
             left = 0
             for n in range(count):
                 unfinished[left] = at = unfinished[n]
-                left += _advance(blocks, at, risk_aversion, interest, cells)
+                left += _advance(blocks, at, interest, cells)
             count = left
             if not count:
                 break
@@ -109,24 +109,20 @@ def _try(blocks: np.ndarray, at: int, trial: Lanes, interest: float, cells: Cell
     position = interest * (load(blocks, at + _CASH) - trial)
     store(blocks, at + _TRIAL, trial)
     store(blocks, at + _POSITION, position)
-    store(blocks, at + _CELL, min(max(0.0, (position - cells.start) * cells.per_unit), cells.last))  # 0 for NaN
+    store(blocks, at + _CELL, cell_at(position, cells))
 
 
 @inlined
-def _look_up(blocks: np.ndarray, at: int, steps: Steps) -> None:
-    for lane in range(WIDTH):
-        position = blocks[np.uint64(at + _POSITION + lane)]
-        cell = np.int64(blocks[np.uint64(at + _CELL + lane)])  # AVX2 converts only to signed integers
-        step, gain = look_up(position, np.uint64(cell), steps)
-        blocks[np.uint64(at + _GAIN + lane)] = gain
-        blocks[np.uint64(at + _TRIAL_STEP + lane)] = np.int64(step)
+def _look_up(blocks: np.ndarray, at: int, risk_aversion: float, steps: Steps) -> None:
+    step, gain = look_up(load(blocks, at + _POSITION), blocks, at + _CELL, steps)
+    store(blocks, at + _COST, -0.0 - utility(load(blocks, at + _TRIAL), risk_aversion) - gain)
+    store(blocks, at + _TRIAL_STEP, step)
 
 
 @inlined
-def _advance(blocks: np.ndarray, at: int, risk_aversion: float, interest: float, cells: Cells) -> bool:
+def _advance(blocks: np.ndarray, at: int, interest: float, cells: Cells) -> bool:
     """Take in a block's trials and choose its next ones. Returns whether any of its lanes is still searching."""
-    trial = load(blocks, at + _TRIAL)
-    cost = -0.0 - utility(trial, risk_aversion) - load(blocks, at + _GAIN)
+    trial, cost = load(blocks, at + _TRIAL), load(blocks, at + _COST)
     costs = _load_three(blocks, at + _BEST_COST)
     better = cost <= costs[0]
     trial_step = load(blocks, at + _TRIAL_STEP)

@@ -2,21 +2,20 @@
 
 The outer bins are open-ended, so expected value jumps only where savings with interest, plus an observed income, reach
 an inner edge. There are up to (N - 1) D such jumps, and sorting them would cost more than the search. So they are only
-filed into even cells. A look-up takes the sum of all earlier cells, and one vector comparison adds those jumps of its
-own cell that it has passed.
+filed into even cells. A look-up takes the sum of all earlier cells, and adds those jumps of its own cell that it has
+passed, comparing four at a time.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
 from sweep.studies._shared.elementary import inlined
-from sweep.studies._shared.lanes import WIDTH, every, intrinsic, largest, load, store, where
+from sweep.studies._shared.lanes import WIDTH, Lanes, every, in_any, largest, load, store, where
+from sweep.studies.regret._instructions import RUN, four_on, integer_bits, open_cells, passed_of_four, to_running_sums
 
 _CELLS_PER_JUMP = 2
-_ONE, _FOUR = np.uint64(1), np.uint64(4)  # indices are unsigned, so that numba does not test their sign
+_ONE = np.uint64(1)  # indices are unsigned, so that numba does not test their sign
 
 
 class Steps(NamedTuple):
@@ -26,7 +25,7 @@ class Steps(NamedTuple):
     counts: np.ndarray  # how often each was observed
     reached: np.ndarray  # for each edge, how many of them lie below it
     first: np.ndarray  # for each cell, how many jumps lie in the cells before it
-    places: np.ndarray  # of the jumps, edge by edge: first each one's cell, and then its slot in the next three
+    cells: np.ndarray  # of the jumps, edge by edge
     positions: np.ndarray  # of the jumps, cell by cell
     heights: np.ndarray  # what each of those jumps adds to discounted expected value
     totals: np.ndarray  # the sum of the heights before each
@@ -46,8 +45,8 @@ def room_for_steps(N: int, D: int) -> Steps:
         incomes=np.zeros(D),
         counts=np.zeros(D),
         reached=np.zeros(N, np.uint64),
-        first=np.zeros(_CELLS_PER_JUMP * most, np.uint32),
-        places=np.zeros(most, np.uint32),
+        first=np.zeros(_CELLS_PER_JUMP * most + RUN, np.uint32),
+        cells=np.zeros(most, np.uint32),
         positions=np.zeros(most),
         heights=np.zeros(most),
         totals=np.zeros(most),
@@ -62,7 +61,7 @@ def expected_value(
     distinct = _tally(agent, income, steps.incomes, steps.counts)
     jumps, cells = _lay_out(agent, edges, steps.incomes, distinct, steps.reached)
     _find_cells(agent, edges, cells, steps)
-    _allot_slots(jumps, np.uint64(cells.last + 2), steps.places, steps.first)
+    _count_by_cell(jumps, np.uint64(cells.last + 2), steps)
     _file(agent, edges, value, discount / len(income), steps)
     store(steps.positions, jumps, every(np.nan))  # a comparison may reach past the list
 
@@ -74,15 +73,21 @@ def expected_value(
 
 
 @inlined
-def look_up(position: float, cell: np.uint64, steps: Steps) -> tuple[np.uint64, float]:
-    """How many jumps lie at or below a position in this cell, and the sum of their heights."""
-    slot = np.uint64(steps.first[cell])
-    passed, gain = slot, steps.totals[slot]
+def cell_at(position: Lanes, cells: Cells) -> Lanes:
+    """Each position's cell, for `look_up`. It is an integer in the guise of a float."""
+    return integer_bits(min(max(0.0, (position - cells.start) * cells.per_unit), cells.last))  # 0 for NaN
+
+
+@inlined
+def look_up(position: Lanes, stored: np.ndarray, at: int, steps: Steps) -> tuple[Lanes, Lanes]:
+    """How many jumps lie at or below each position, and the sum of their heights. `stored[at:]` has their cells."""
+    slots, passed, held, gain = open_cells(stored, at, steps.first, steps.totals)
     while True:
-        count, height = _passed_of_four(steps.positions, steps.heights, slot, position)
-        passed, gain, slot = passed + count, gain + height, slot + _FOUR
-        if slot >= steps.first[cell + _ONE]:  # few cells hold more than four
+        count, height = passed_of_four(steps.positions, steps.heights, slots, position)
+        passed, gain, held = passed + count, gain + height, held - 4
+        if not in_any(held > 0):  # few cells hold more than four
             return passed, gain
+        slots, position = four_on(slots, held > 0), where(held > 0, position, np.nan)  # NaN passes nothing more
 
 
 @inlined
@@ -95,31 +100,6 @@ def start_of_step(passed: np.uint64, position: float, cells: Cells, steps: Steps
             jumps = load(steps.positions, slot)
             start = max(start, largest(where(jumps <= position, jumps, 0.0)))
     return start
-
-
-@intrinsic
-def _passed_of_four(_: Any, positions: Any, heights: Any, slot: Any, position: Any) -> Any:
-    """The count and summed height of those of four jumps that lie at or below a position. `Lanes` would take eight."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        four, index = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
-
-        def load_four(array: Any) -> Any:
-            address = builder.gep(context.make_array(positions)(context, builder, array).data, [args[2]])
-            return builder.load(builder.bitcast(address, four.as_pointer()), typ=four, align=8)
-
-        def take(vector: Any, *places: int) -> Any:
-            return builder.shuffle_vector(vector, vector, ir.VectorType(index, len(places))(list(places)))
-
-        limit = take(builder.insert_element(four(ir.Undefined), args[3], index(0)), 0, 0, 0, 0)
-        passed = builder.fcmp_ordered("<=", load_four(args[0]), limit)
-        count = builder.ctpop(builder.zext(builder.bitcast(passed, ir.IntType(4)), ir.IntType(64)))
-        gains = builder.select(passed, load_four(args[1]), four([0.0] * 4))
-        pairs = builder.fadd(take(gains, 0, 1), take(gains, 2, 3))
-        gain = builder.fadd(builder.extract_element(pairs, index(0)), builder.extract_element(pairs, index(1)))
-        return context.make_tuple(builder, signature.return_type, [count, gain])
-
-    return types.Tuple([types.uint64, types.float64])(positions, heights, types.uint64, types.float64), build
 
 
 @inlined
@@ -161,39 +141,37 @@ def _cell_of(jump: float, cells: Cells) -> np.int32:
 
 @inlined
 def _find_cells(agent: int, edges: np.ndarray, cells: Cells, steps: Steps) -> None:
-    incomes, reached, places = steps.incomes, steps.reached, steps.places
+    incomes, reached, found = steps.incomes, steps.reached, steps.cells
     jump = np.uint64(0)
     for n in range(1, len(reached)):
         edge = edges[n, agent]
         for k in range(reached[n]):
-            places[jump + k] = _cell_of(edge - incomes[k], cells)
+            found[jump + k] = _cell_of(edge - incomes[k], cells)
         jump += reached[n]
 
 
 @inlined
-def _allot_slots(jumps: np.uint64, cell_count: np.uint64, places: np.ndarray, first: np.ndarray) -> None:
-    """A counting sort by cell. Each of `places` turns from a cell into a slot."""
+def _count_by_cell(jumps: np.uint64, cell_count: np.uint64, steps: Steps) -> None:
+    """The first half of a counting sort: `first` gets each cell's end, which `_file` turns into its start."""
+    cells, first = steps.cells, steps.first
     for cell in range(cell_count):
         first[cell] = 0
     for jump in range(jumps):
-        first[places[jump]] += 1
-    total = np.uint64(0)
-    for cell in range(cell_count):
-        total += first[cell]
-        first[cell] = total  # the cell's end, which filling from the back turns into its start
-    for jump in range(jumps):
-        cell = places[jump]
-        places[jump] = first[cell] = first[cell] - np.uint32(1)
+        first[cells[jump]] += 1
+    total = np.uint32(0)
+    for cell in range(0, cell_count, RUN):
+        total = to_running_sums(first, cell, total)
 
 
 @inlined
 def _file(agent: int, edges: np.ndarray, value: np.ndarray, weight: float, steps: Steps) -> None:
-    """Write each jump into its slot. `weight` is the discounted probability of one observed income."""
-    incomes, counts, reached, _, places, positions, heights, _ = steps
+    """Fill each cell with its jumps, from the back. `weight` is the discounted probability of one observed income."""
+    incomes, counts, reached, first, cells, positions, heights, _ = steps
     jump = np.uint64(0)
     for n in range(1, len(reached)):
         edge, height = edges[n, agent], weight * (value[n, agent] - value[n - 1, agent])
         for k in range(reached[n]):
-            slot = places[jump + k]
+            cell = cells[jump + k]
+            slot = first[cell] = first[cell] - np.uint32(1)
             positions[slot], heights[slot] = edge - incomes[k], height * counts[k]
         jump += reached[n]
