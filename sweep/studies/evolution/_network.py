@@ -49,7 +49,18 @@ def train(
 
     `seen` observations have been made so far. `work` has room for (nodes + 1) TILE numbers.
     """
-    nodes, window = len(weights) // NODE, len(memory) // OBSERVATION
+    nodes = len(weights) // NODE
+    if nodes == 2:  # the race's size, at which unrolling the loops over nodes saves a tenth
+        _train(weights, 2, memory, seen, epochs, learning_rate, work)
+    else:
+        _train(weights, nodes, memory, seen, epochs, learning_rate, work)
+
+
+@inlined
+def _train(
+    weights: np.ndarray, nodes: int, memory: np.ndarray, seen: int, epochs: int, learning_rate: float, work: np.ndarray
+) -> None:
+    window = len(memory) // OBSERVATION
     count = min(seen, window)
     slot = (seen - count) % window
     for node in range(nodes):
