@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
+from scipy.linalg import blas, lapack
 
 from sweep.analysis._metamodel._kernels import Kernel, matern, squared_exponential
 
@@ -116,8 +117,13 @@ class _Likelihood:
         points = self.x / np.exp(logs[:-2])[self.owner]
         nugget, signal = np.exp(logs[-2:])
         correlation, slope = self.kernel(points, points)
-        lower = linalg.cholesky(correlation + np.diag(nugget + noise / signal), lower=True, check_finite=False)
-        weights = linalg.cho_solve((lower, True), y, check_finite=False)
+        # This is called thousands of times, so it calls LAPACK directly, and works in place on the lower triangle.
+        covariance = correlation.copy().T  # in Fortran's order
+        covariance[np.diag_indices(n)] += nugget + noise / signal
+        lower, failed = lapack.dpotrf(covariance, lower=True, overwrite_a=True)
+        if failed:
+            raise linalg.LinAlgError("The points' covariance is not positive definite.")
+        weights, _ = lapack.dpotrs(lower, y, lower=True)
         if not noise.any():  # then the best signal variance is known
             signal = max(y @ weights / n, 1e-300)
         fit = y @ weights / signal
@@ -125,13 +131,12 @@ class _Likelihood:
         if not gradient:
             return misfit, None
 
-        inverse = linalg.lapack.dpotri(lower, lower=True)[0]
-        inverse += inverse.T - np.diag(inverse.diagonal())
-        pull = inverse - np.outer(weights, weights / signal)
-        of_nugget = nugget * np.trace(pull) / 2
+        inverse, _ = lapack.dpotri(lower, lower=True, overwrite_c=True)
+        pull = blas.dsyr(-1 / signal, weights, a=inverse, lower=True, overwrite_a=True)
+        of_nugget = nugget * pull.trace() / 2
         of_signal = (n - fit - pull.diagonal() @ noise / signal) / 2
-        pull *= slope
-        of_columns = pull.sum(axis=0) @ points**2 - np.sum(points * (pull @ points), axis=0)
+        pull *= slope.T
+        of_columns = (pull.sum(axis=0) + pull.sum(axis=1)) @ points**2 - 2 * (points * (pull @ points)).sum(axis=0)
         return misfit, np.append(np.bincount(self.owner, of_columns), [of_nugget, of_signal])
 
 
