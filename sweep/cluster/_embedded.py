@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+import secrets
 import shlex
 import subprocess
 import sys
@@ -61,7 +62,7 @@ def embedded(workers: int, needs: Needs) -> Iterator[None]:
         _cleanup.MARK: folder,
         "SPT_NOENV": "1",  # or a worker's new process title overwrites the mark
     }
-    with _cleanup_process(folder), environment(_FAST_START), loopback_only():
+    with _cleanup_process(folder), environment(_FAST_START), loopback_only(), _own_token():
         import ray
 
         try:
@@ -101,6 +102,20 @@ def loopback_only() -> Iterator[None]:
         for method in ("start_api_server", "start_monitor", "start_log_monitor"):
             stack.enter_context(replaced(node.Node, method, lambda *_, **__: None))
         yield
+
+
+@contextmanager
+def _own_token() -> Iterator[None]:
+    """A secret for this Ray alone. Ray would otherwise write one into the user's home, and print a line about it."""
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+
+    forget_token = AuthenticationTokenLoader.instance().reset_cache  # this process may use other Rays before and after
+    with environment({"RAY_AUTH_TOKEN": secrets.token_hex(32)}):
+        forget_token()
+        try:
+            yield
+        finally:
+            forget_token()
 
 
 @contextmanager

@@ -53,6 +53,7 @@ def test_it_keeps_to_loopback_asks_for_a_token_and_leaves_nothing(project, endin
     commands = " ".join(word for process in alive(family) for word in process.cmdline())
     assert "raylet" in commands and "dashboard.py" not in commands  # the process that probes for a cloud
     folder = next(process for process in family if process.name() == "raylet").environ()["SWEEP_EMBEDDED_RAY"]
+    assert len(next(process for process in family if process.name() == "raylet").environ()["RAY_AUTH_TOKEN"]) == 64
 
     if ending == "finishes":
         os.remove("hold")  # noqa: PTH107
