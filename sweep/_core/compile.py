@@ -1,11 +1,8 @@
 """`sweep.kernel`: numba compilation with a disk cache that cannot go stale."""
 
 import hashlib
-import os
-import socket
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
@@ -13,7 +10,9 @@ import numba
 from filelock import FileLock
 from numba.core import event
 
+from sweep._core import compiling
 from sweep._core.cache import cache_folder
+from sweep._core.garbage import collection_paused
 from sweep._core.sources import all_sources, import_root, is_installed, local_sources
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -55,6 +54,8 @@ def kernel(function: Function | None = None, /, **options: Any) -> Function | Ca
         finally:
             numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
         _compile_in_turn(dispatcher, folder / f"{function.__name__}.lock")
+        if options.get("forceinline"):
+            _inline_without_wrappers(dispatcher, options)
         return cast(Function, dispatcher)
 
     return compile_lazily if function is None else compile_lazily(function)
@@ -79,31 +80,35 @@ def _sources_of(file: Path, module: str) -> object:
     return sorted((name, source) for name, (_, source) in all_sources(file, module).items())
 
 
+def _inline_without_wrappers(dispatcher: Any, options: dict[str, Any]) -> None:
+    """Let other kernels call a copy that Python cannot call. For a small function, that halves the compiling."""
+    bare: dict[str, Any] = {"cache": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    copy = numba.njit(**options | bare)(dispatcher.py_func)
+    dispatcher.get_call_template, dispatcher.get_overload = copy.get_call_template, copy.get_overload
+
+
 def _compile_in_turn(dispatcher: Any, lock_file: Path) -> None:
     compile_now = dispatcher.compile
 
     def compile_locked(signature: Any) -> Any:
-        with FileLock(lock_file, is_singleton=True), event.install_listener("numba:compile", _Marker()):
+        lock, announcer = FileLock(lock_file, is_singleton=True), event.install_listener("numba:compile", _Announcer())
+        with lock, announcer, collection_paused():
             return compile_now(signature)
 
     dispatcher.compile = compile_locked
 
 
-class _Marker(event.Listener):
-    """Keeps a file in the cache while this process compiles, for `Progress` to see. A cached kernel makes none."""
+class _Announcer(event.Listener):
+    """Says what this process is compiling, for `Progress` to see. A kernel that is read from the cache says nothing."""
 
     _depth = 0  # of the process, since kernels compile those that they call
 
-    def on_start(self, _: event.Event) -> None:
-        _Marker._depth += 1
-        with suppress(OSError):
-            self._file().touch()
+    def on_start(self, started: event.Event) -> None:
+        if not _Announcer._depth:
+            compiling.begin(started.data["dispatcher"].py_func)
+        _Announcer._depth += 1
 
     def on_end(self, _: event.Event) -> None:
-        _Marker._depth -= 1
-        if not _Marker._depth:
-            with suppress(OSError):
-                self._file().unlink()
-
-    def _file(self) -> Path:
-        return cache_folder("compiling") / f"{socket.gethostname()}-{os.getpid()}"
+        _Announcer._depth -= 1
+        if not _Announcer._depth:
+            compiling.end()

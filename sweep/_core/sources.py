@@ -104,7 +104,7 @@ def _imports(source: bytes, name: str) -> tuple[str, ...]:
         return ()  # importing the file reports this, with its line
     package = name.split("/")[:-1]
     modules = [".".join(package)] if package else []
-    for node in ast.walk(tree):
+    for node in _statements(tree):
         if isinstance(node, ast.Import):
             modules += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
@@ -112,3 +112,11 @@ def _imports(source: bytes, name: str) -> tuple[str, ...]:
             base = [*base, node.module] if node.module else base
             modules += [".".join([*base, alias.name]) for alias in node.names]
     return tuple(modules)
+
+
+def _statements(node: ast.AST) -> Iterator[ast.AST]:
+    """At any depth. `ast.walk` would also visit every expression, which is most of a file and holds no import."""
+    for field in "body", "orelse", "finalbody", "handlers", "cases":
+        for child in getattr(node, field, ()):
+            yield child
+            yield from _statements(child)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from sweep._engine.options import RunOptions
 from sweep._engine.plan import Plan, make_plan
+from sweep._engine.progress import Progress
 from sweep._engine.request import Source, find, with_keys
 from sweep._engine.runner import SweepOutcome, execute
 from sweep.cube._reader import open
@@ -120,7 +121,8 @@ def run(
         time_limit=time_limit,
         audit=audit,
     )
-    plan = make_plan(request)
+    with Progress(progress):  # a design's search may have to be compiled
+        plan = make_plan(request)
     options = RunOptions(workers, address, overwrite, accept_code_change, retry_failed, repair, fail_fast, progress)
     if store is None:
         outcome, cube = _without_store(plan, options)

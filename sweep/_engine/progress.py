@@ -1,14 +1,12 @@
 """Progress on standard error: a bar on a terminal or in a notebook, plain lines anywhere else."""
 
-import socket
 import sys
 import threading
 import time
 from collections import deque
-from contextlib import suppress
 from typing import Any
 
-from sweep._core.cache import cache_folder
+from sweep._core import compiling
 
 _LINE_SECONDS = 10.0
 _RATE_SECONDS = 30.0  # the rate looks this far back
@@ -23,7 +21,8 @@ class Progress:
         self._total = self._done = self._failed = self._drawn = 0
         self._started = self._drawn_at = time.monotonic()
         self._history: deque[tuple[float, int]] = deque()  # from the first results on, to leave out start-up
-        self._compiling = False
+        self._compiling: list[str] = []
+        self._has_compiled = False
         self._ended = threading.Event()
         self._writing = threading.Lock()
         self._watcher = threading.Thread(target=self._watch, daemon=True)  # the main thread may be busy compiling
@@ -39,7 +38,9 @@ class Progress:
             self._watcher.join()
         if error is not None:
             sys.stderr.write("\n" if self._drawn else "")
-        elif self._shown and self._total:
+        elif not self._total:
+            sys.stderr.write(self._wipe())
+        elif self._shown:
             self._total = self._done  # a search may end within its budget
             elapsed = time.monotonic() - self._started
             rate = self._done / max(elapsed, 1e-9)
@@ -54,12 +55,13 @@ class Progress:
         now = time.monotonic()
         self._done += runs
         self._failed += failed
+        if self._compiling:  # the pace so far says nothing of the rest, and the watcher draws the line
+            self._history.clear()
+            return
         if runs:
             self._record(now)
-        interval = 0.2 if self._in_place else _LINE_SECONDS
-        if self._shown and now > self._drawn_at + interval:
-            compiling = ", compiling" if self._compiling else ""
-            self._draw(f"{self._counts()}, {self._forecast(now)}{compiling}")
+        if self._shown and self._is_due():
+            self._draw(f"{self._counts()}, {self._forecast(now)}")
 
     def note(self, text: str) -> None:
         """Something that `progress=False` silences."""
@@ -69,9 +71,14 @@ class Progress:
     def tell(self, text: str) -> None:
         """Something that the user must see."""
         with self._writing:
-            wipe = f"\r{' ' * self._drawn}\r" if self._drawn else ""
-            print(wipe + text, file=sys.stderr, flush=True)
+            print(self._wipe() + text, file=sys.stderr, flush=True)
             self._drawn = 0
+
+    def _wipe(self) -> str:
+        return f"\r{' ' * self._drawn}\r" if self._drawn else ""
+
+    def _is_due(self) -> bool:
+        return time.monotonic() > self._drawn_at + (0.2 if self._in_place else _LINE_SECONDS)
 
     def _record(self, now: float) -> None:
         history = self._history
@@ -90,12 +97,12 @@ class Progress:
         return f"{_rate(rate)}, {duration((self._total - self._done) / rate)} left"
 
     def _watch(self) -> None:
-        told = False
         while not self._ended.wait(_WATCH_SECONDS):
-            self._compiling = _is_compiling()
-            if self._compiling and not told:
-                self.note("Compiling the model. Later sweeps on this machine will reuse the result.")
-                told = True
+            self._compiling = compiling.in_progress()
+            if self._compiling and (self._is_due() or not self._has_compiled):
+                self._has_compiled = True
+                counts = f"{self._counts()}, " if self._total else ""
+                self._draw(f"{counts}compiling {', '.join(self._compiling)} (first run only)")
 
     def _counts(self) -> str:
         failed = f" ({self._failed:,} failed)" if self._failed else ""
@@ -117,18 +124,6 @@ class Progress:
         with self._writing:
             print("\r" + line.ljust(self._drawn), end="", file=sys.stderr, flush=True)
             self._drawn = len(line)
-
-
-def _is_compiling() -> bool:
-    """Whether `sweep.kernel` has left its marker for this process or one of its workers."""
-    with suppress(OSError):
-        if markers := {file.name for file in cache_folder("compiling").iterdir()}:
-            import psutil
-
-            with suppress(psutil.Error):
-                family = psutil.Process(), *psutil.Process().children(recursive=True)
-                return any(f"{socket.gethostname()}-{process.pid}" in markers for process in family)
-    return False
 
 
 def duration(seconds: float) -> str:

@@ -14,6 +14,8 @@ from sweep._core.compile import kernel
 FAR = 1e9  # stands for a point's squared distance to itself
 _LIKELY_GAIN = 6.0  # temperatures; a move that loses more in correlation is dropped before its spacing is worked out
 
+_inlined = kernel(forceinline=True, error_model="numpy")  # a step of another kernel, which is quicker to compile
+
 
 class Arrangement(NamedTuple):
     """A design under search. A column's slots are its values in rising order; a move trades the rows of two slots."""
@@ -31,7 +33,7 @@ class Arrangement(NamedTuple):
     single: np.ndarray  # [row]: the point's own term in ML2
 
 
-@kernel
+@_inlined
 def uniform(state: np.ndarray) -> float:
     """A draw from [0, 1) by SplitMix64."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)
@@ -87,7 +89,7 @@ def ml2(product: np.ndarray, single: np.ndarray, factors: int) -> float:
     return total
 
 
-@kernel(error_model="numpy")
+@_inlined
 def _crowding(squared_distance: float, reach: float) -> float:
     """The 32nd inverse power of a distance, softened so that points that coincide cost much but not everything."""
     ratio = reach / (squared_distance + 0.25 * reach)
@@ -157,7 +159,7 @@ def anneal(
             one, other = slots - 1 - one, slots - 1 - other
 
 
-@kernel(error_model="numpy")
+@_inlined
 def _propose(slots: int, stride: int, state: np.ndarray) -> tuple[int, int]:
     """Two slots, mostly near each other: late in the search only small changes are accepted."""
     one = int(uniform(state) * slots)
@@ -166,14 +168,14 @@ def _propose(slots: int, stride: int, state: np.ndarray) -> tuple[int, int]:
     return one, one + jump if draw > 0 else one - jump
 
 
-@kernel
+@_inlined
 def _exponential(state: np.ndarray) -> float:
     """Close to an exponential draw: minus the logarithm of a uniform one, taken as linear between powers of two."""
     fraction, exponent = math.frexp(1.0 - uniform(state))
     return 0.693 * (2.0 - 2.0 * fraction - exponent)
 
 
-@kernel(error_model="numpy")
+@_inlined
 def _correlation_change(
     contrasts: np.ndarray, excess: np.ndarray, weight: np.ndarray, start: int, stop: int, rows: np.ndarray, moved: int
 ) -> float:
@@ -191,7 +193,7 @@ def _correlation_change(
     return change
 
 
-@kernel(error_model="numpy")
+@_inlined
 def _spacing_change(
     column: np.ndarray,
     distance: np.ndarray,
@@ -228,7 +230,7 @@ def _spacing_change(
     return _ordered_sum(terms, points) - prices[2] * singles / points
 
 
-@kernel
+@_inlined
 def _ordered_sum(terms: np.ndarray, count: int) -> float:
     """Four running sums, which the processor overlaps. `terms` is padded with zeros."""
     a = b = c = d = 0.0
@@ -237,7 +239,7 @@ def _ordered_sum(terms: np.ndarray, count: int) -> float:
     return (a + b) + (c + d)
 
 
-@kernel
+@_inlined
 def _trade_contrasts(contrasts: np.ndarray, excess: np.ndarray, start: int, stop: int, a: int, b: int) -> None:
     for own in range(start, stop):
         step = contrasts[b, own] - contrasts[a, own]
@@ -248,7 +250,7 @@ def _trade_contrasts(contrasts: np.ndarray, excess: np.ndarray, start: int, stop
         contrasts[a, own], contrasts[b, own] = contrasts[b, own], contrasts[a, own]
 
 
-@kernel(error_model="numpy")
+@_inlined
 def _trade_coordinates(
     column: np.ndarray, distance: np.ndarray, product: np.ndarray, single: np.ndarray, a: int, b: int
 ) -> None:

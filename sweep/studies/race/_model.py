@@ -1,6 +1,7 @@
 """Every learner in one economy, scored alike: the comparison that Palmer (2015) leaves to future work."""
 
 import inspect
+from functools import lru_cache
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
@@ -24,6 +25,7 @@ from sweep.studies.regret._model import SearchName, check_bins, grid_cells
 
 if TYPE_CHECKING:
     from sweep.studies._shared.economy import Surface
+    from sweep.studies.evolution._kernel import Settings
 
 Learner = Literal["regret", "trial_and_error", "euler", "imitation", "expectations", "gradient"]
 
@@ -90,6 +92,7 @@ def race(
     from sweep.studies._shared.economy import solve, welfare_surface
 
     _check(**given)
+    _prepare(learner, search, **economy_in(given))
     surface = welfare_surface(solve(**economy_in(given)))
     recorded = _recorded(periods)
     lived = np.r_[recorded, periods]
@@ -102,13 +105,19 @@ def race(
 
 def _together(seeds: np.ndarray, surface: "Surface", lived: np.ndarray, given: dict[str, Any]) -> np.ndarray:
     """Sacrifice by [seed, period, agent], for agents who share an economy."""
-    from sweep.studies.evolution._kernel import Settings, evolve, strategy_space
+    from sweep.studies.evolution._kernel import evolve, strategy_space
+
+    settings = _evolution_settings(given | {"expectations": given["learner"] == "expectations"})
+    sacrifice = strategy_space(surface)[2]
+    histories = evolve(seeds, surface.economy, settings, int(sacrifice.argmin()))
+    return np.array([sacrifice[history.rule[lived]] for history in histories])
+
+
+def _evolution_settings(given: dict[str, Any]) -> "Settings":
+    from sweep.studies.evolution._kernel import Settings
 
     usual = {name: parameter.default for name, parameter in inspect.signature(evolution).parameters.items()}
-    chosen = usual | _NETWORK | given | {"expectations": given["learner"] == "expectations"}
-    sacrifice = strategy_space(surface)[2]
-    histories = evolve(seeds, surface.economy, fields_of(Settings, chosen), int(sacrifice.argmin()))
-    return np.array([sacrifice[history.rule[lived]] for history in histories])
+    return fields_of(Settings, usual | _NETWORK | given)
 
 
 def _alone(seeds: np.ndarray, surface: "Surface", lived: np.ndarray, given: dict[str, Any]) -> np.ndarray:
@@ -137,6 +146,34 @@ def _alone(seeds: np.ndarray, surface: "Surface", lived: np.ndarray, given: dict
     else:
         sacrifice = score(surface, *euler.rules_held(own, surface.economy, lived, gain=given["gain"]))
     return sacrifice.reshape(len(seeds), -1, len(lived)).transpose(0, 2, 1)
+
+
+@lru_cache(maxsize=64)
+def _prepare(learner: str, search: str, **setting: Any) -> None:
+    """On a machine's first run, a worker that would wait for this learner to be compiled compiles another."""
+    from sweep.studies._shared.chores import share
+    from sweep.studies._shared.economy import pose, score, solve, welfare_surface
+    from sweep.studies.euler import _kernel as euler
+    from sweep.studies.evolution._kernel import evolve
+    from sweep.studies.gradient import _kernel as descent
+    from sweep.studies.regret import _kernel as regret
+    from sweep.studies.trial_and_error import _kernel as trial_and_error
+
+    seeds, economy, lived = np.zeros(1, np.uint64), pose(**setting), np.ones(1, int)
+    one_step = descent.Descent(1, 0.1, 1.0, 1, 0.0, 1.0, 0, 0)
+    shortest_lives = {  # the slowest to compile first
+        "evolution": lambda: list(evolve(seeds, economy, _evolution_settings({"periods": 1}), 0)),
+        "regret": lambda: regret.learn(seeds, economy, 1, 2, 1, grid_cells(search, 2)),
+        "trial_and_error": lambda: trial_and_error.rules_held(seeds, economy, lived, N=1, M=1),
+        "euler": lambda: euler.rules_held(seeds, economy, lived),
+        "gradient": lambda: descent.learn(seeds, descent.Stationary(economy, 1), one_step, (0, 0), (1, 1)),
+    }
+    own = learner if learner in shortest_lives else "evolution"
+    needed = {
+        own: shortest_lives.pop(own),
+        "welfare_surface": lambda: score(welfare_surface(solve(**setting)), np.zeros(1), np.ones(1)),
+    }
+    share(needed, spare=shortest_lives)
 
 
 def _recorded(periods: int) -> np.ndarray:

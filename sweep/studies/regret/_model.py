@@ -121,8 +121,9 @@ def _prepare(search: str, **setting: Any) -> None:
     from sweep.studies._shared.economy import pose, solve, welfare_surface
     from sweep.studies.regret._kernel import learn
 
-    share(
-        regret_learner=lambda: learn(np.zeros(1, np.uint64), pose(**setting), 1, 2, 1, grid_cells(search, 2)),
-        welfare_surface=lambda: welfare_surface(solve(**setting)),
-        coarse_surface=lambda: coarse_score(solve_coarsely(**setting), np.zeros(1), np.ones(1)),
-    )
+    chores = {
+        "regret": lambda: learn(np.zeros(1, np.uint64), pose(**setting), 1, 2, 1, grid_cells(search, 2)),
+        "welfare_surface": lambda: welfare_surface(solve(**setting)),
+        "coarse_surface": lambda: coarse_score(solve_coarsely(**setting), np.zeros(1), np.ones(1)),
+    }
+    share(chores)
