@@ -1,16 +1,17 @@
 """`sweep list`."""
 
 import json
+import textwrap
 from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any
 
 from typer import Argument
 
 
-def list_all(name: Annotated[str | None, Argument(help="Show only this study or model.")] = None) -> None:
+def list_all(name: Annotated[str | None, Argument(help="Describe this study or model.")] = None) -> None:
     """List the installed studies and models.
 
-    Each model is shown with its parameters, their defaults, and its outputs.
+    With a name, show that model's parameters, their defaults, and its outputs.
     """
     from sweep._core.errors import SweepError, suggest
     from sweep.studies import _catalogue as catalogue
@@ -25,10 +26,14 @@ def list_all(name: Annotated[str | None, Argument(help="Show only this study or 
         titles = {study: each.get("title", "") for study, each in studies.items()}
         print("Studies (sweep run NAME)", *_aligned(titles, 2), "", sep="\n")
     print('Models (model = "NAME" in a sweep file)')
+    if name is None:
+        print(textwrap.indent(textwrap.fill(", ".join(models), 78), "  "))
+        print("\n`sweep list NAME` describes a model's parameters and outputs.")
+        return
     for model, entry in models.items():
         try:
             print(*_described(model, entry.function), sep="\n")
-        except Exception as error:  # one package's fault must not hide the others
+        except Exception as error:  # it is another package's fault, so a traceback would not help
             print(f"\n  {model}: cannot be loaded. {type(error).__name__}: {error}")
 
 

@@ -1,6 +1,7 @@
 """`sweep report` and `sweep export`, which write a cube's results to a file."""
 
 from collections.abc import Iterator
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,6 +9,7 @@ import typer
 
 import sweep
 from sweep._cli.options import Cube, FigureFormat, LastOption, TableFormat, WindowOption, windows
+from sweep._core.garbage import lasting
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,12 +44,13 @@ def report(
 
     Example: `sweep report sweep.zarr --output lowest --save figures`
     """
+    import_for_analysis(drawing=True)
     data = sweep.open(cube)
-    path = path or _default_path(cube)
+    path = path or default_path(cube)
     options = {"output": output, "statistic": statistic, **windows(data, last, window)}
     formats = {"figure_format": figure_format.value, "table_format": table_format.value}
-    written = write_report(data, path, save=save, **formats, **options)
-    typer.echo(f"Wrote {written}", err=True)
+    write_report(data, path, save=save, **formats, **options)
+    typer.echo(f"Wrote {path}", err=True)
 
 
 def export(
@@ -69,9 +72,20 @@ def export(
     typer.echo(f"Wrote {sweep.analysis.export(sweep.open(cube), path, outputs=output)}", err=True)
 
 
-def write_report(cube: "xr.Dataset", path: str | Path, **options: Any) -> Path:
-    """The report with its study's views and checks. An error in those becomes a line in the report."""
+def import_for_analysis(*, drawing: bool) -> None:
+    """Import the large libraries together, which is quicker than as each is first needed."""
+    with lasting():
+        for module in "dask.array", "sweep.cube._checked_store", f"sweep.analysis.{'_report' if drawing else '_brief'}":
+            import_module(module)
+
+
+def write_report(cube: "xr.Dataset", path: Path, **options: Any) -> list[str]:
+    """Write the report with its study's views and checks, and return its main findings.
+
+    An error in a view or check becomes a line in the report.
+    """
     from sweep import studies
+    from sweep.analysis._report import write
 
     checks, problem = None, None
     try:
@@ -85,10 +99,10 @@ def write_report(cube: "xr.Dataset", path: str | Path, **options: Any) -> Path:
             yield sweep.analysis.View("", finding=text)
         yield from studies.views(cube)
 
-    return sweep.analysis.report(cube, path, views=views(), checks=checks, **options)
+    return write(cube, path, views=views(), checks=checks, **options)
 
 
-def _default_path(cube: str) -> Path:
+def default_path(cube: str) -> Path:
     """NAME.html beside the cube or, for a remote cube, in the working folder."""
     if "://" in cube:
         cube = cube.rstrip("/").rpartition("/")[2]

@@ -1,13 +1,16 @@
 """`sweep run`."""
 
 import shlex
+import shutil
 import sys
-from pathlib import Path
+import textwrap
 from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
+from sweep._cli.report import default_path, import_for_analysis, write_report
+from sweep._core.garbage import lasting
 from sweep._engine.interrupts import outlasting_the_terminal
 
 
@@ -51,18 +54,21 @@ def run(
 
     Example: `sweep run sweep.toml --replications 500 --set noise=1,2`
     """
-    from dataclasses import replace
+    with lasting():
+        from dataclasses import replace
 
-    from sweep._engine.options import RunOptions
-    from sweep._engine.plan import make_plan
-    from sweep._engine.request import find, with_keys
-    from sweep._engine.runner import execute
-    from sweep._engine.spec import with_settings
+        from sweep._engine.options import RunOptions
+        from sweep._engine.plan import make_plan
+        from sweep._engine.progress import Progress
+        from sweep._engine.request import find, with_keys
+        from sweep._engine.runner import execute
+        from sweep._engine.spec import with_settings
 
     request = find(source)
     request = replace(request, spec=with_settings(request.spec, settings or ()))
     request = with_keys(request, replications=replications, seed=seed)
-    plan = make_plan(request)
+    with Progress(shown=True):  # a design's search may have to be compiled
+        plan = make_plan(request)
     store = output or f"{request.name}.zarr"
     if dry_run:
         from sweep._engine.estimate import estimate
@@ -73,32 +79,39 @@ def run(
     try:
         failed, warnings = execute(plan, store, options)
     except KeyboardInterrupt as interrupt:
-        usual = ["Finished runs are stored. To resume, run the same command without --overwrite."]
+        command = "the same command without --overwrite" if overwrite else "the same command"
+        usual = [f"Finished runs are stored. To resume, run {command}."]
         print("Interrupted.", *getattr(interrupt, "__notes__", usual), file=sys.stderr)
         raise
-    _show_results(store, no_report)
-    for warning in warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
     if failed:
-        print(
-            f"{failed:,} runs failed. See `sweep status {shlex.quote(store)}`; --retry-failed runs them again.",
-            file=sys.stderr,
-        )
+        remedy = f"See `sweep status {shlex.quote(store)}`; --retry-failed runs them again."
+        warnings.append(f"{failed:,} runs failed. {remedy}")
+    _show_results(store, warnings, no_report)
+    if failed:
         raise typer.Exit(1)
 
 
-def _show_results(store: str, no_report: bool) -> None:
-    from sweep._cli.report import write_report
+def _show_results(store: str, warnings: list[str], no_report: bool) -> None:
+    """The leading numbers, the report's main findings, the sweep's warnings, and where to find the rest."""
+    import_for_analysis(drawing=not no_report)
     from sweep.analysis._brief import brief
     from sweep.cube._reader import open
-    from sweep.cube._storage import is_remote
 
     cube = open(store)
     typer.echo(brief(cube), nl=False)
-    print(f"Cube: {store}", file=sys.stderr)
-    if not no_report:
-        place = Path(cube.encoding["source"])
-        report = Path(place.name.removesuffix(".zarr") + ".html")
-        report = report if is_remote(store) else place.parent / report
-        write_report(cube, report)
-        print(f"Report: {report}", file=sys.stderr)
+    last_lines = [*(f"Warning: {text}" for text in warnings), f"Cube: {store}"]
+    try:
+        if not no_report:
+            report = default_path(cube.encoding["source"])
+            _show_findings([text for text in write_report(cube, report) if text not in warnings])
+            last_lines.append(f"Report: {report}")
+    finally:  # the cube is whole even if its report cannot be written
+        sys.stdout.flush()
+        print(*last_lines, sep="\n", file=sys.stderr)
+
+
+def _show_findings(findings: list[str]) -> None:
+    width = min(shutil.get_terminal_size().columns, 100)
+    lines = [textwrap.fill(text, width, initial_indent="- ", subsequent_indent="  ") for text in findings]
+    if lines:
+        print("", "Findings", *lines, "", sep="\n")

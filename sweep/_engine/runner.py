@@ -1,8 +1,8 @@
 """Join the stages: take a plan, open its cube, and have workers compute what the cube lacks."""
 
 import errno
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ from sweep._engine.interrupts import Interrupts, outlasting_the_terminal
 from sweep._engine.options import RunOptions
 from sweep._engine.plan import Plan
 from sweep._engine.progress import Progress
-from sweep._engine.resume import Destination
+from sweep._engine.resume import OLD_CUBE_KEPT, Destination
 from sweep._engine.schedule import Round
 from sweep.cluster._backlog import Backlog
 from sweep.cluster._pool import Pool
@@ -50,6 +50,7 @@ def execute(plan: Plan, store: str, options: RunOptions, *, temporary: bool = Fa
     storage = storage_at(store, durable=not temporary)
     with (
         outlasting_the_terminal(),
+        _advice_on_overwriting(options),
         _SystemErrors(storage.address) as errors,
         writing(storage, model.dims, model.outputs) as cube,
         Progress(options.progress) as progress,
@@ -74,6 +75,19 @@ def execute(plan: Plan, store: str, options: RunOptions, *, temporary: bool = Fa
         search_warnings = cube.record.search_result.get("warnings", [])
         failed = int(np.count_nonzero(cube.status == FAILED))
         return SweepOutcome(failed, [*audit_warnings, *search_warnings])
+
+
+@contextmanager
+def _advice_on_overwriting(options: RunOptions) -> Iterator[None]:
+    """The usual advice to run the same command would lose the runs that have replaced the old cube."""
+    try:
+        yield
+    except Stopped as error:
+        if options.overwrite and "to resume" in error.for_command:
+            causes = error, error.__cause__
+            if not any(OLD_CUBE_KEPT in getattr(each, "__notes__", ()) for each in causes):
+                error.args = (error.for_command.replace("to resume", "without --overwrite to resume"),)
+        raise
 
 
 class _SystemErrors:

@@ -1,5 +1,6 @@
 """What a newcomer does, from a folder of their own."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -19,7 +20,12 @@ def test_init_then_run_gives_a_report_among_the_users_own_modules(project, monke
         project.write(f"{name}.py", "raise SystemExit('this is the user\\'s own module')")
     monkeypatch.chdir(project.path)
     project.sweep("init")
-    ran = project.sweep("run", "sweep.toml")
+    home = project.write("home/empty", "").parent
+    ran = project.sweep("run", "sweep.toml", env=os.environ | {"HOME": str(home)})
+    assert "token" not in ran.stderr and not (home / ".ray").exists()
+    findings = " ".join(ran.stdout.partition("\nFindings\n")[2].split())
+    assert findings.count("- ") == 4 and "- final depends most on drift" in findings
+    assert ran.stderr.endswith("Cube: sweep.zarr\nReport: sweep.html\n")
     assert "drift" in ran.stdout and "3,000/3,000 runs" in ran.stderr and "runs/s" not in ran.stdout
     assert "<svg" in (page := (project.path / "sweep.html").read_text()) or "<img" in page
     final = xr.open_zarr("sweep.zarr").final
@@ -37,7 +43,11 @@ def test_dry_run_estimates_and_writes_nothing(project):
 
 def test_list_describes_studies_and_models_without_heavy_imports(project):
     listed = subprocess.run([sys.executable, "-X", "importtime", "-m", "sweep", "list"], capture_output=True, text=True)
-    assert all(word in listed.stdout for word in (*studies(), *models(), "parameters", "outputs"))
+    lines = listed.stdout.splitlines()
+    assert [line.split()[0] for line in lines[1 : len(studies()) + 1]] == list(studies())
+    assert len(lines) < len(studies()) + 10 and max(map(len, lines)) <= 90
+    assert all(name in listed.stdout.partition("Models")[2] for name in models())
+    assert "forward_horizon = 6" in project.sweep("list", "race").stdout
     imported = {line.rpartition("|")[2].strip() for line in listed.stderr.splitlines()}
     assert "numpy" in imported and not imported & {"numba", "pandas", "ray", "scipy", "xarray", "matplotlib"}
 

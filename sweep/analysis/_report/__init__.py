@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -65,7 +66,28 @@ def report(
         >>> "sales" in sweep.analysis.report(cube, "sales.html").read_text(encoding="utf-8")
         True
     """
-    path, layout = Path(path), layout_with(cube, output)
+    formats: dict[str, Any] = {"figure_format": figure_format, "table_format": table_format}
+    subject: dict[str, Any] = {"output": output, "statistic": statistic, "last": last, "window": window}
+    write(cube, Path(path), views=views, checks=checks, save=save, **subject, **formats)
+    return Path(path)
+
+
+def write(
+    cube: xr.Dataset,
+    path: Path,
+    *,
+    views: View | Iterable[View],
+    checks: pd.DataFrame | None,
+    output: str | None = None,
+    statistic: str = "mean",
+    last: Last = None,
+    window: Window = None,
+    save: str | Path | None = None,
+    figure_format: str = "svg",
+    table_format: str = "csv",
+) -> list[str]:
+    """As `report`, but return the main findings."""
+    layout = layout_with(cube, output)
     wanted = Statistic.parse(statistic)
     check_format(table_format)
     if figure_format not in FORMATS:
@@ -111,4 +133,4 @@ def report(
         page.section("Design", _record.factors(digest), _record.quality(digest))
         page.section("How to repeat it", _record.recipe(whole))
         temporary.write_text(page.html(_record.heading(whole)), encoding="utf-8", errors="backslashreplace")
-    return path
+    return page.main_findings()

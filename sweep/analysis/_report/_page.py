@@ -18,6 +18,7 @@ from sweep.analysis._tables import SUFFIXES, columns, flat, render
 from sweep.analysis._view import View
 from sweep.analysis._words import shortened, visible
 
+MAIN_FINDINGS = 4
 MOST_ROWS = 400
 MOST_SVG_BYTES = 700_000  # a busier figure goes in as a PNG
 
@@ -61,6 +62,11 @@ class Page:
         blocks = [block for block in blocks if block.keys() != {"anchor"}]  # a finding alone shows only at the top
         if blocks:
             self._sections.append({"title": title, "anchor": anchor, "blocks": blocks})
+
+    def main_findings(self) -> list[str]:
+        """The first few, and every one that is a reason for care."""
+        first = [each for each in self._findings if not each["alarming"]][:MAIN_FINDINGS]
+        return [each["text"] for each in self._findings if each["alarming"] or each in first]
 
     def html(self, heading: dict[str, Any]) -> str:
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
