@@ -99,7 +99,7 @@ def write_report(cube: "xr.Dataset", path: Path, **options: Any) -> list[str]:
             yield sweep.analysis.View("", finding=text)
         yield from studies.views(cube)
 
-    return write(cube, path, views=views(), checks=checks, **options)
+    return write(cube, path, views=views(), checks=checks, in_parallel=True, **options)
 
 
 def default_path(cube: str) -> Path:

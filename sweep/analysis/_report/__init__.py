@@ -85,8 +85,9 @@ def write(
     save: str | Path | None = None,
     figure_format: str = "svg",
     table_format: str = "csv",
+    in_parallel: bool = False,
 ) -> list[str]:
-    """As `report`, but return the main findings."""
+    """As `report`, but return the main findings. Only the command may draw `in_parallel`: see `in_background`."""
     layout = layout_with(cube, output)
     wanted = Statistic.parse(statistic)
     check_format(table_format)
@@ -102,7 +103,7 @@ def write(
     searched = needs_first_round(layout)
     if searched:  # only the first round covers the factors' ranges evenly
         digest = Digest(first_round(layout), leading, last, window)
-    page = Page(None if save is None else Path(save), figure_format, table_format)
+    page = Page(None if save is None else Path(save), figure_format, table_format, in_parallel=in_parallel)
     with replacing(path) as temporary, styled():
         page.section("Progress", _record.progress(whole))
         page.section("Search", _search.search(layout))

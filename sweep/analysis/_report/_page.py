@@ -1,9 +1,11 @@
-"""Views, rendered one at a time and gathered into the page."""
+"""Views, rendered and gathered into the page."""
 
 import base64
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from markupsafe import Markup, escape
 
 from sweep._core.errors import SweepError
 from sweep.analysis._atomic import replacing
+from sweep.analysis._report._background import in_background
 from sweep.analysis._style import encode
 from sweep.analysis._tables import SUFFIXES, columns, flat, render
 from sweep.analysis._view import View
@@ -35,11 +38,13 @@ class Entry(View):
 
 
 class Page:
-    def __init__(self, folder: Path | None, figure_format: str, table_format: str) -> None:
+    def __init__(self, folder: Path | None, figure_format: str, table_format: str, *, in_parallel: bool) -> None:
         self._folder, self._figure_format, self._table_format = folder, figure_format, table_format
         self._sections: list[dict[str, Any]] = []
         self._findings: list[dict[str, Any]] = []
         self._names: set[str] = set()
+        self._in_parallel = in_parallel
+        self._unfinished: list[tuple[dict[str, Any], Callable[[], Any]]] = []  # blocks that wait for their figures
         self.figures = 0
         if folder is not None:
             try:
@@ -69,6 +74,8 @@ class Page:
         return [each["text"] for each in self._findings if each["alarming"] or each in first]
 
     def html(self, heading: dict[str, Any]) -> str:
+        while self._unfinished:
+            self._add_figure(*self._unfinished.pop(0))
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
         environment.filters["commands"] = _commands
         template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
@@ -83,24 +90,27 @@ class Page:
         if not shown:
             return block
         block |= {name: value for name, value in vars(view).items() if name not in ("figure", "table")}
-        for part, add in ((view.figure, self._figure), (view.table, self._table)):
-            try:
-                block |= {} if part is None else add(part, block["anchor"])
-            except Exception as error:
-                block["problem"] = _problem("This", error)
+        if view.table is not None:
+            with _noting_problems(block):
+                block |= self._table(view.table, block["anchor"])
+        if view.figure is not None:
+            self._start_figure(view.figure, block)
         return block
 
-    def _figure(self, figure: Any, name: str) -> dict[str, Any]:
-        data, kind = encode(figure, "svg"), "svg+xml"
-        if self._folder is not None:
-            wanted = self._figure_format
-            self._save(f"{name}.{wanted}", data if wanted == "svg" else encode(figure, wanted))
-        if len(data) > MOST_SVG_BYTES:
-            data, kind = encode(figure, "png"), "png"
+    def _start_figure(self, figure: Any, block: dict[str, Any]) -> None:
+        draw = partial(_drawn, figure, "svg" if self._folder is None else self._figure_format)
+        if self._in_parallel and self.figures:  # the first loads the fonts, which each copy then has too
+            self._unfinished.append((block, in_background(draw)))
+        else:
+            self._add_figure(block, draw)
         self.figures += 1
-        width, height = (round(inches * 100) for inches in figure.get_size_inches())
-        source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
-        return {"image": {"source": source, "width": width, "height": height}}
+
+    def _add_figure(self, block: dict[str, Any], draw: Callable[[], tuple[dict[str, Any], bytes]]) -> None:
+        with _noting_problems(block):
+            image, to_save = draw()
+            if self._folder is not None:
+                self._save(f"{block['anchor']}.{self._figure_format}", to_save)
+            block["image"] = image
 
     def _table(self, frame: pd.DataFrame, name: str) -> dict[str, Any]:
         if self._folder is not None:
@@ -129,6 +139,25 @@ class Page:
             name = f"{stem}-{number}"
         self._names.add(name)
         return name
+
+
+def _drawn(figure: Any, format_to_save: str) -> tuple[dict[str, Any], bytes]:
+    """The figure as the page shows it, and as the contents of a file."""
+    data, kind = encode(figure, "svg"), "svg+xml"
+    to_save = data if format_to_save == "svg" else encode(figure, format_to_save)
+    if len(data) > MOST_SVG_BYTES:
+        data, kind = encode(figure, "png"), "png"
+    width, height = (round(inches * 100) for inches in figure.get_size_inches())
+    source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
+    return {"source": source, "width": width, "height": height}, to_save
+
+
+@contextmanager
+def _noting_problems(block: dict[str, Any]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        block["problem"] = _problem("This", error)
 
 
 def _commands(text: str) -> Markup:
