@@ -30,7 +30,7 @@ def keep(source: str, name: str) -> None:
     """Copy a picture into the manual, scaled down and with few colours so that the file is small."""
     image = Image.open(source).convert("RGB")
     image.thumbnail((WIDTH, WIDTH))
-    image.quantize(128, method=Image.Quantize.MAXCOVERAGE).save(DOCS / "images" / f"{name}.png", optimize=True)
+    image.quantize(256, method=Image.Quantize.MEDIANCUT).save(DOCS / "images" / f"{name}.png", optimize=True)
 
 
 def save_files(page: str) -> None:
@@ -82,7 +82,13 @@ def search() -> None:
     keep("stock/slices-through-the-answer.png", "search-slices")
 
 
+def race() -> None:
+    command("run race --no-report")
+    command("report race.zarr --save race --figure-format png")
+    keep("race/the-race.png", "race")
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        for draw in (tutorial, designs, analysis, sensitivity, search):
+        for draw in (tutorial, designs, analysis, sensitivity, search, race):
             draw()
