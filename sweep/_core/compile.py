@@ -81,7 +81,7 @@ def _sources_of(file: Path, module: str) -> object:
 
 
 def _inline_without_wrappers(dispatcher: Any, options: dict[str, Any]) -> None:
-    """Let other kernels call a copy that Python cannot call. For a small function, that halves the compiling."""
+    """Let other kernels call a copy without the wrappers that Python needs, which can outweigh a small function."""
     bare: dict[str, Any] = {"cache": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     copy = numba.njit(**options | bare)(dispatcher.py_func)
     dispatcher.get_call_template, dispatcher.get_overload = copy.get_call_template, copy.get_overload

@@ -18,7 +18,7 @@ def collection_paused() -> Iterator[None]:
 
 @contextmanager
 def lasting() -> Iterator[None]:
-    """No collection looks at what exists by the end of this. It is for our own processes, and not for a user's."""
+    """No collection looks at what exists by the end of this. It is for the command's imports, not a user's code."""
     with collection_paused():
         yield
         gc.freeze()

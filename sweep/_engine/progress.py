@@ -21,6 +21,7 @@ class Progress:
         self._total = self._done = self._failed = self._drawn = 0
         self._started = self._drawn_at = time.monotonic()
         self._history: deque[tuple[float, int]] = deque()  # from the first results on, to leave out start-up
+        self._origin = self._started, 0  # the time and the runs done at the start, or when compiling ended
         self._compiling: list[str] = []
         self._has_compiled = False
         self._ended = threading.Event()
@@ -57,6 +58,7 @@ class Progress:
         self._failed += failed
         if self._compiling:  # the pace so far says nothing of the rest, and the watcher draws the line
             self._history.clear()
+            self._origin = now, self._done
             return
         if runs:
             self._record(now)
@@ -90,8 +92,8 @@ class Progress:
 
     def _forecast(self, now: float) -> str:
         # Slow runs finish in waves, one from each worker, so early on the rate is measured from the start.
-        then, done_then = self._history[0] if len(self._history) > 5 else (self._started, 0)
-        rate = (self._done - done_then) / (now - then)
+        then, done_then = self._history[0] if len(self._history) > 5 else self._origin
+        rate = (self._done - done_then) / max(now - then, 1e-9)
         if not rate:
             return f"{duration(now - self._started)} so far"
         return f"{_rate(rate)}, {duration((self._total - self._done) / rate)} left"

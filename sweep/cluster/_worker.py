@@ -1,5 +1,6 @@
 """What a Ray actor does: it loads a job once and computes blocks of runs."""
 
+import gc
 import math
 import os
 import pickle
@@ -11,7 +12,6 @@ from typing import NamedTuple
 import psutil
 
 from sweep._core.errors import SweepError
-from sweep._core.garbage import lasting
 from sweep._core.printing import CapturedText
 from sweep._core.results import Block
 from sweep._core.task import Task
@@ -36,14 +36,14 @@ class Worker:
         self._first_size = 0  # bytes of memory after the first block
         before = sys.modules.keys() - {"numpy"}
         try:
-            with lasting():
-                self._compute = self._until_exit.enter_context(pickle.loads(job).loaded())
+            self._compute = self._until_exit.enter_context(pickle.loads(job).loaded())
         except SweepError as error:
             return error.for_command
         except Exception as error:
             remedy = " Install on every node what the model needs." if isinstance(error, ImportError) else ""
             return f"{type(error).__name__}: {error}.{remedy}"
         self._until_exit.enter_context(limited_threads(cpus))
+        gc.freeze()  # or every collection walks all that has been imported
         return library_versions(sys.modules.keys() - before)
 
     def run(self, task: Task, seconds: float) -> Reply:
