@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 import textwrap
@@ -30,6 +31,15 @@ def one_blas_thread():
 
     with threadpool_limits(1, user_api="blas"):
         yield
+
+
+@pytest.fixture(autouse=True)
+def no_report_hides_a_warning(request):
+    """A warning is an exception here, and a report turns an exception into a line of its page and goes on."""
+    folder = request.getfixturevalue("tmp_path") if "tmp_path" in request.fixturenames else None
+    yield
+    for page in folder.glob("*.html") if folder else ():
+        assert re.findall(r"could not be made\. \w*Warning.*", page.read_text(encoding="utf-8")) == []
 
 
 class Project:
@@ -69,8 +79,8 @@ class Project:
 
     def close(self):
         for process in self._started:
-            process.kill()
-            process.wait()
+            with process:  # which closes its pipes and waits for it
+                process.kill()
 
 
 @pytest.fixture
@@ -83,9 +93,7 @@ def project(tmp_path, monkeypatch):
 
 @pytest.fixture
 def run():
-    """`sweep.run` in this process, with no progress lines and no audit, whose repeats tests would count."""
+    """`sweep.run` in this process, with no progress lines."""
     import sweep
 
-    return lambda *arguments, **options: sweep.run(
-        *arguments, **{"workers": 0, "progress": False, "audit": False} | options
-    )
+    return lambda *arguments, **options: sweep.run(*arguments, **{"workers": 0, "progress": False} | options)

@@ -12,6 +12,7 @@ import shutil
 import sys
 import tomllib
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -52,7 +53,7 @@ def reduced(monkeypatch):
         model = spec.model or getattr(request.function, "__name__", None)
         if model in models():
             fixed = {name: value for name, value in REDUCED.get(model, {}).items() if name not in spec.factors}
-            request = with_keys(request, fixed=fixed, replications=min(spec.replications, 2), audit=False)
+            request = with_keys(request, fixed=fixed, replications=min(spec.replications, 2))
         elif spec.replications >= 100:
             request = with_keys(request, replications=spec.replications // 20)
         return make_plan(request)
@@ -104,7 +105,8 @@ RUN_HERE = [page for page in PAGES if BLOCK.search(page.read_text()) and page.na
 
 @pytest.mark.parametrize("page", RUN_HERE, ids=lambda page: page.name)
 def test_commands_and_snippets(page, project, reduced, monkeypatch):
-    follow(page, project, monkeypatch)
+    with pytest.warns(UserWarning, match="runs cannot be repeated") if page.name == "audit.md" else nullcontext():
+        follow(page, project, monkeypatch)
 
 
 def test_the_tutorial_prints_about_what_it_shows(project, reduced, monkeypatch, capsys):

@@ -5,6 +5,7 @@ import doctest
 import importlib
 import inspect
 import re
+from contextlib import nullcontext
 
 import pytest
 
@@ -50,11 +51,11 @@ def test_the_docstring_is_complete(name):
         assert signature.return_annotation is None or "Returns" in found or "Yields" in found
 
 
-@pytest.mark.filterwarnings("ignore:1 runs? failed")  # the example of `failures`
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_the_example_runs(name, project):
     text = sections(PUBLIC[name]).get("Examples", "")
     assert "+SKIP" not in text
     example = doctest.DocTestParser().get_doctest(text, {"__name__": "__main__"}, name, None, 0)
-    outcome = doctest.DocTestRunner().run(example)
+    with pytest.warns(UserWarning, match="1 runs? failed") if name == "sweep.analysis.failures" else nullcontext():
+        outcome = doctest.DocTestRunner().run(example)
     assert outcome.attempted and not outcome.failed

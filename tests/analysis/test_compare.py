@@ -20,7 +20,8 @@ def interval(row):
 def test_independent_levels_get_welchs_interval(make_cube):
     y, status = draws(), np.ones((2, 3, 40))
     status[1, 2, :10] = 2
-    row = compare(make_cube({"y": y}, grid=GRID, status=status), factor="rule").iloc[2]
+    with pytest.warns(UserWarning, match="left out: 10 failed"):
+        row = compare(make_cube({"y": y}, grid=GRID, status=status), factor="rule").iloc[2]
     assert stats.ttest_ind(y[1, 2, 10:], y[0, 2], equal_var=False).confidence_interval() == interval(row)
     assert row[["x", "n_a", "n_b", "paired", "left_out"]].tolist() == [3, 40, 30, False, 10]
 
@@ -31,7 +32,8 @@ def test_common_random_numbers_pair_the_runs(make_cube):
     pooled = compare(cube, factor="rule", levels=["new", "old"], by=[]).iloc[0]
     assert stats.ttest_rel(y[0].mean(axis=0), y[1].mean(axis=0)).confidence_interval() == interval(pooled)
     status[1, 0, :10] = 2
-    row = compare(make_cube({"y": y}, grid=GRID, status=status, common_random_numbers=True), factor="rule").iloc[0]
+    with pytest.warns(UserWarning, match="left out: 10 failed"):
+        row = compare(make_cube({"y": y}, grid=GRID, status=status, common_random_numbers=True), factor="rule").iloc[0]
     assert stats.ttest_rel(y[1, 0, 10:], y[0, 0, 10:]).confidence_interval() == interval(row)
     assert row[["mean_a", "mean_b"]].tolist() == pytest.approx(y[:, 0, 10:].mean(axis=1))
     assert row[["n_a", "paired", "left_out"]].tolist() == [30, True, 20]
@@ -50,7 +52,9 @@ def test_pooling_compares_like_with_like(make_cube):
     y, status = np.zeros((2, 3, 4)) + np.array([[0], [10], [1000]]), np.ones((2, 3, 4))
     y[1] += 1
     status[0, 2], status[1, 1, :2] = 3, 2
-    assert compare(make_cube({"y": y}, grid=GRID, status=status), factor="rule", by=[])["difference"].item() == 1
+    with pytest.warns(UserWarning, match="left out: 2 failed"):
+        table = compare(make_cube({"y": y}, grid=GRID, status=status), factor="rule", by=[])
+    assert table["difference"].item() == 1
 
 
 @pytest.mark.parametrize("replications", [1, 5])

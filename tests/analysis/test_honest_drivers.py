@@ -11,10 +11,12 @@ from sweep.analysis import metamodel, regions, report, sensitivity
 from sweep.analysis._modes import two_modes
 from sweep.analysis._report import _page
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
 
 UNIT = {"low": 0.0, "high": 1.0}
 FIVE = np.linspace(0, 1, 5)
+
+# The test for skewness has a low bar, which normal runs pass by chance in up to one sample in six.
+may_look_skewed = pytest.mark.filterwarnings("ignore:y is too skewed for this many runs")
 
 
 @pytest.fixture
@@ -52,6 +54,7 @@ def holds(table, column, truth):
     return ((table[f"{column}_low"] <= truth) & (truth <= table[f"{column}_high"])).all()
 
 
+@may_look_skewed
 @pytest.mark.parametrize("kind", ["lhs", "grid", "saltelli", "morris"])
 def test_noise_that_all_points_share_is_no_effect(make_cube, kind):
     z = np.random.default_rng(0).normal(size=30)
@@ -62,25 +65,30 @@ def test_noise_that_all_points_share_is_no_effect(make_cube, kind):
         points = designs.make(dict.fromkeys("ab", UNIT), kind=kind, points=64).values
         cube = make_cube({"y": points["a"][:, None] + 4 * points["b"][:, None] * z}, points=dict(points), kind=kind)
     cube.attrs["sweep"] = cube.attrs["sweep"].replace("{", '{"common_random_numbers": true, ', 1)
-    assert rows(cube).loc["b", "mu_star_low" if kind == "morris" else "total_low"] == 0
+    with pytest.warns(UserWarning, match="no more than replication noise"):
+        assert rows(cube).loc["b", "mu_star_low" if kind == "morris" else "total_low"] == 0
     assert not regions(cube)["where"].str.contains("b").any()
 
 
 def test_what_the_metamodel_misses_may_be_due_to_any_factor(sampled, rng, findings):
     cube = sampled(lambda a, b, c: a + 0.158 * np.sign(np.sin(900 * b)) + 0.02 * rng.normal(size=(60, 5)), 60)
-    assert holds(rows(cube), "total", [0.77, 0.23, 0])
+    with pytest.warns(UserWarning, match="variance unexplained"):
+        assert holds(rows(cube), "total", [0.77, 0.23, 0])
     assert "under 1%." not in findings(cube)
 
 
+@pytest.mark.filterwarnings("ignore:The fit is too poor to trust")  # as it is on most sets of so few points
 def test_too_few_points_draw_a_warning(sampled):
     cube = sampled(lambda a, b, c, *others: a + np.sin(9 * b * c), 9, "abcdefg")
-    assert any("9 points are too few for 7 factors" in text for text in sensitivity(cube).attrs["warnings"])
+    with pytest.warns(UserWarning, match="9 points are too few for 7 factors"):
+        sensitivity(cube)
 
 
 def test_many_categories(make_cube, rng):
     x, kind = rng.random(120), np.arange(120) % 40
     points = {"x": x, "kind": [f"c{each}" for each in kind]}
-    table = rows(make_cube({"y": (x + 0.5 * (kind % 8 == 0))[:, None]}, points=points, factors={"x": UNIT}))
+    with pytest.warns(UserWarning, match="cannot tell kind from x × kind"):
+        table = rows(make_cube({"y": (x + 0.5 * (kind % 8 == 0))[:, None]}, points=points, factors={"x": UNIT}))
     assert holds(table, "total", [0.753, 0.247]) and (table["total_high"] - table["total_low"]).max() < 0.05
 
 
@@ -93,9 +101,9 @@ def test_indices_describe_the_points_that_can_occur(make_cube, rng):
     table = rows(make_cube({"y": y}, points=points, factors=dict.fromkeys("ab", UNIT), where="a + b < 1"))
     assert holds(table, "first_order", first) and holds(table, "total", total)
     assert table["total"].tolist() == pytest.approx(total, abs=0.03)
-    table = rows(make_cube({"y": y}, points=points, kind="table"))
+    with pytest.warns(UserWarning, match="a and b move together"):
+        table = rows(make_cube({"y": y}, points=points, kind="table"))
     assert [*table["first_order"], *table["total"]] == pytest.approx([*first, *total], abs=0.07)
-    assert "a and b move together" in table.attrs["warnings"][0]
 
 
 def test_the_spread_and_the_tail_have_drivers_of_their_own(make_cube, rng, findings):

@@ -7,7 +7,6 @@ from scipy import stats
 from sweep import SweepError
 from sweep.analysis import best, compare, regions, sensitivity, share, summary
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
 RULES = {"rule": ["old", "new"]}
 

@@ -11,7 +11,6 @@ from scipy import stats
 from sweep import SweepError, analysis
 from sweep.designs import make
 
-pytestmark = pytest.mark.filterwarnings("ignore")
 
 UNIT = {"low": 0.0, "high": 1.0}
 INPUTS = {"a": stats.norm(1, 1), "b": stats.lognorm(0.4, scale=2), "c": stats.triang(0.2, 1, 5)}

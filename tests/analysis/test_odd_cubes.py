@@ -9,7 +9,6 @@ from sweep.analysis import compare, export, regions, render, report, share, summ
 from sweep.analysis._brief import brief
 from sweep.analysis._words import number
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
 
 def model(rng, spread: float, rule: str):

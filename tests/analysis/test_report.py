@@ -15,7 +15,6 @@ from sweep.analysis._brief import brief
 from sweep.analysis._plots import column_quantiles
 from sweep.analysis._style import category_ticks, encode, label, panels
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
 LEVELS = ["<script>", "=1+1", "$x_1$", "50% & more"]
 

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,10 +9,12 @@ from scipy import stats
 from sweep import SweepError
 from sweep.analysis import _order, _stream, share, summary
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # test_honest_tables.py is about them
 
 LEVELS = {"q10": 0.1, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q90": 0.9}
 GRID = {"a": [1, 2, 3], "b": ["x", "y"]}
+
+# The test for skewness has a low bar, which normal runs pass by chance in up to one sample in six.
+may_look_skewed = pytest.mark.filterwarnings("ignore:y is too skewed for this many runs")
 
 
 @pytest.fixture(params=["at once", "in batches", "by selection"])
@@ -32,6 +36,7 @@ def assert_describes(row, values):
     assert {name: row[name] for name in expected} == pytest.approx(expected, rel=1e-9, abs=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:y is too skewed")  # Cauchy draws lean whichever way their largest few fall
 @pytest.mark.parametrize("draw", ["standard_cauchy", "tied", "far from zero"])
 def test_agrees_with_numpy_however_the_cube_is_read(make_cube, memory, draw):
     rng = np.random.default_rng(1)
@@ -40,7 +45,8 @@ def test_agrees_with_numpy_however_the_cube_is_read(make_cube, memory, draw):
     status = rng.choice(4, y.shape, p=[0.05, 0.8, 0.1, 0.05])
     y[0, 0, :9], y[1, 1, :5] = np.nan, np.inf
     cube, good = make_cube({"y": y}, grid=GRID, status=status), (status == 1) & ~np.isnan(y)
-    by_point, by_b = summary(cube), summary(cube, by="b")
+    with pytest.warns(UserWarning, match="infinite in some runs"):
+        by_point, by_b, pooled = summary(cube), summary(cube, by="b"), summary(cube, by=[])
     for (i, j), row in zip(np.ndindex(3, 2), by_point.to_dict("records"), strict=True):
         assert (row["a"], row["b"]) == (GRID["a"][i], GRID["b"][j])
         assert_describes(row, values := y[i, j][good[i, j]])
@@ -52,7 +58,7 @@ def test_agrees_with_numpy_however_the_cube_is_read(make_cube, memory, draw):
         assert [row["failed"], row["pending"], row["non_finite"]] == [each.sum() for each in lost]
     for j in range(2):
         assert_describes(by_b.iloc[j], y[:, j][good[:, j]])
-    assert_describes(summary(cube, by=[]).iloc[0], y[good])
+    assert_describes(pooled.iloc[0], y[good])
 
 
 def test_selection_narrows_a_large_group_with_a_trend(make_cube, monkeypatch):
@@ -70,6 +76,7 @@ def ragged(make_cube):
     return runs, make_cube({"y": y}, grid={"a": [1, 2]}, own={"y": ["t"]})
 
 
+@may_look_skewed
 def test_windows_follow_each_runs_own_length(make_cube, memory):
     runs, cube = ragged(make_cube)
     cases = [({}, slice(None)), ({"last": 25}, slice(-25, None)), ({"window": {"t": (5, 20)}}, slice(5, 21))]
@@ -85,11 +92,13 @@ def test_windows_follow_each_runs_own_length(make_cube, memory):
 
 def test_a_gap_inside_a_series_is_counted_and_does_not_shift_the_window(make_cube):
     y = [[1, 2, np.nan, 4, np.nan], [1, 2, 3, 4, np.inf], [np.nan] * 5, [np.nan, 2, 3, np.nan, np.nan]]
-    row = summary(make_cube({"y": y}), last=2).iloc[0]
+    with pytest.warns(UserWarning, match="too skewed"), pytest.warns(UserWarning, match="infinite in some runs"):
+        row = summary(make_cube({"y": y}), last=2).iloc[0]
     assert_describes(row, [4, 4, np.inf, 2, 3])
     assert (row["runs"], row["non_finite"]) == (3, 3)
 
 
+@may_look_skewed
 def test_windows_on_two_dimensions(make_cube):
     y = np.random.default_rng(0).normal(size=(6, 3, 10))
     y[:3, :, 7:] = np.nan
@@ -99,6 +108,7 @@ def test_windows_on_two_dimensions(make_cube):
     assert_describes(summary(cube, last={"t": 2}, by="group").iloc[1], expected)
 
 
+@may_look_skewed
 def test_lazy_transposed_and_selected_cubes_give_the_same(make_cube, tmp_path, monkeypatch):
     monkeypatch.setattr(_stream, "SLAB_VALUES", 500)
     _, cube = ragged(make_cube)
@@ -149,13 +159,15 @@ def coverage(table, name, truth):
 @pytest.mark.parametrize("n", [30, 100, 500])
 def test_intervals_cover_the_truth(make_cube, n):
     truth = stats.gamma(4)
-    cube = make_cube({"y": truth.rvs((4000, n), random_state=n)}, grid={"trial": range(4000)})
-    table = summary(cube)
+    cube = make_cube({"y": truth.rvs((4000, n), random_state=np.random.default_rng(n))}, grid={"trial": range(4000)})
+    with pytest.warns(UserWarning, match="too skewed") if n == 30 else nullcontext():
+        table = summary(cube)
     assert 0.93 <= coverage(table, "mean", truth.mean()) <= 0.98
     assert 0.93 <= coverage(table, "q50", truth.median()) <= 0.98
     assert 0.93 <= coverage(share(cube, truth.ppf(0.2)), "share", 0.2) <= 0.98
 
 
+@may_look_skewed
 @pytest.mark.parametrize("cause", ["one run", "common random numbers"])
 def test_intervals_allow_for_dependent_values(make_cube, cause):
     rng = np.random.default_rng(0)

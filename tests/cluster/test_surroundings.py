@@ -60,5 +60,5 @@ def test_a_file_that_workers_share_is_named_but_a_log_is_not(project, run):
 
     Path("meeting").mkdir()
     with pytest.warns(UserWarning, match="the same .*deck.in") as caught:
-        run(wrapper, {"x": range(100)}, workers=2, audit=True)
+        run(wrapper, {"x": range(100)}, workers=2)
     assert f"the same {project.path / 'deck.in'} at the same time" in str(caught[0].message)

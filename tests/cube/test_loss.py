@@ -14,7 +14,6 @@ import sweep
 from sweep.cube import _chunking
 from sweep.cube._reader import damage
 
-pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 X = {"x": [1, 2]}
 
 
@@ -27,6 +26,11 @@ def go(project, run):
     return lambda model=model, factors=X, **options: run(
         model, factors, **{"replications": 4, "store": "c.zarr"} | options
     )
+
+
+def add_with_xarray(dataset):
+    with pytest.warns(UserWarning, match="Consolidated metadata"):
+        dataset.to_zarr("c.zarr", mode="a")
 
 
 def files(folder="c.zarr"):
@@ -55,7 +59,7 @@ def test_an_overwrite_that_stores_no_run_leaves_the_old_cube_untouched(go):
 def test_an_overwrite_keeps_the_failures_that_came_before_its_first_success(go):
     go()
     with pytest.warns(UserWarning, match="4 runs failed"):
-        cube = go(lambda x: {"b": 1 / (x - 1)}, overwrite=True)
+        cube = go(lambda rng, x: {"b": rng.random() / (x - 1)}, overwrite=True)
     assert cube.status[:, 0].values.tolist() == [2, 1] and "ZeroDivisionError" in cube.failure[0, 0].item()
     assert {path.name for path in Path("c.zarr").iterdir()} == {
         "b",
@@ -69,7 +73,7 @@ def test_an_overwrite_keeps_the_failures_that_came_before_its_first_success(go):
 
 def test_what_a_user_adds_survives_resuming_growth_and_overwriting(go):
     go()
-    xr.Dataset({"listed": ("x", [5.0, 6.0])}, attrs={"note": "mine"}).to_zarr("c.zarr", mode="a")
+    add_with_xarray(xr.Dataset({"listed": ("x", [5.0, 6.0])}, attrs={"note": "mine"}))
     zarr.create_array("c.zarr/unlisted", data=np.array([1.5, 2.5]), dimension_names=["x"])
     shutil.copytree("c.zarr/a", "c.zarr/copy of a")
     zarr.open_array("c.zarr/a").attrs["long_name"] = "Height"
@@ -85,17 +89,16 @@ def test_what_a_user_adds_survives_resuming_growth_and_overwriting(go):
         go(factors={"x": [0, 1, 2]})
     with pytest.raises(sweep.SweepError, match="an array that was added"):
         go(lambda x: {"unlisted": x}, overwrite=True)
-    assert go(lambda x: x, {"x": [7]}, overwrite=True).value.sum() == 28
+    assert go(lambda x: x, {"x": [7]}, replications=1, overwrite=True).value.sum() == 7
     assert added() == before
 
 
 def test_an_added_array_is_not_shown_under_labels_that_have_changed(go):
     def votes(rng, x):
-        return {"votes": pd.Series({"b": 1, "a": 2} if x == 1 else {"a": 1})}
+        return {"votes": pd.Series({"b": 1, "a": 2} if x == 1 else {"a": 1}), "draw": rng.random()}
 
     go(votes, {"x": [1]})
-    added = xr.Dataset({"mine": ("votes_dim_0", [1.0, 2.0])})
-    added.to_zarr("c.zarr", mode="a")
+    add_with_xarray(xr.Dataset({"mine": ("votes_dim_0", [1.0, 2.0])}))
     with pytest.warns(UserWarning, match="no longer lists the array 'mine'"):
         assert "mine" not in go(votes)
     assert zarr.open_array("c.zarr/mine")[:].tolist() == [1, 2]
@@ -149,7 +152,6 @@ def test_without_a_ledger_a_chunk_that_may_have_been_blank_is_doubted_until_repa
     xr.testing.assert_equal(go(only_a, repair=True), whole)
 
 
-@pytest.mark.filterwarnings("ignore:.*runs failed")
 def test_a_released_cubes_missing_chunks_are_found_and_mended(project, run):
     shutil.copytree(Path(__file__).parent / "format-1", project.path, dirs_exist_ok=True)
     whole = sweep.open("cube").load().drop_vars("failure")
@@ -159,7 +161,8 @@ def test_a_released_cubes_missing_chunks_are_found_and_mended(project, run):
     assert len(damage("cube")) == 3
     with pytest.warns(UserWarning, match="is missing"), pytest.raises(sweep.SweepError, match="repair"):
         sweep.open("cube").load()
-    mended = run("sweep.toml", store="cube", repair=True)
+    with pytest.warns(UserWarning, match="runs failed"):
+        mended = run("sweep.toml", store="cube", repair=True)
     xr.testing.assert_equal(mended.drop_vars("failure"), whole)
     assert (mended.format_version, mended.migrated_from) == (2, 1) and "recorded" in mended.failure[1, 1, 0].item()
 
@@ -167,7 +170,8 @@ def test_a_released_cubes_missing_chunks_are_found_and_mended(project, run):
 def test_a_migrated_cube_goes_on_in_the_shape_that_format_1_gave_it(go):
     def herds(rng, x):  # at x = 1, what format 1 made of the result at x = 2
         herd = xr.DataArray([5.0, 7.0], {"kind": ["wolf", "sheep"]}, attrs={"units": "head"})
-        return {"herd": herd.values, "sizes": np.ones(2)} if x == 1 else {"herd": herd, "sizes": pd.Series({3: 2.0})}
+        given = {"herd": herd.values, "sizes": np.ones(2)} if x == 1 else {"herd": herd, "sizes": pd.Series({3: 2.0})}
+        return given | {"draw": rng.random()}
 
     go(herds, {"x": [1]})
     as_format_1()

@@ -9,7 +9,6 @@ import xarray as xr
 
 import sweep
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*runs failed")
 
 
 @pytest.mark.parametrize("folder", sorted(Path(__file__).parent.glob("format-*")), ids=lambda folder: folder.name)
@@ -21,6 +20,7 @@ def test_it_opens_whole_and_grows_as_if_written_today(folder, project, run):
     assert stored.failure.sel(x=2, name="b", replication=0).item().startswith("ValueError: recorded")
     np.testing.assert_array_equal(stored.path.sel(x=2, name="a", replication=1), [0, 1, np.nan])
 
-    fresh, grown = (run("sweep.toml", replications=3, store=store).drop_vars("failure") for store in (None, "cube"))
+    with pytest.warns(UserWarning, match="runs failed"):
+        fresh, grown = (run("sweep.toml", replications=3, store=store).drop_vars("failure") for store in (None, "cube"))
     xr.testing.assert_equal(fresh.isel(replication=[0, 1]), stored.drop_vars("failure"))
     xr.testing.assert_equal(grown, fresh)

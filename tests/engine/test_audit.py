@@ -20,9 +20,9 @@ from sweep._engine.audit._comparison import failed
 def audited(project, run):
     def findings(*arguments, **keys):
         with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            run(*arguments, **{"factors": {"x": [1, 2, 3]}, "replications": 10, "audit": True} | keys)
-        return " ".join(str(each.message) for each in caught if each.category is UserWarning)
+            warnings.simplefilter("always", UserWarning)
+            run(*arguments, **{"factors": {"x": [1, 2, 3]}, "replications": 10} | keys)
+        return " ".join(str(each.message) for each in caught)
 
     return findings
 

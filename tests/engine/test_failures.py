@@ -52,7 +52,7 @@ def test_a_model_that_always_fails_stops_early_but_can_be_made_to_go_on(project,
 
 
 def test_a_bad_first_corner_does_not_stop_the_sweep(run):
-    with pytest.warns(UserWarning, match="500 runs failed"):
+    with pytest.warns(UserWarning, match="500 runs failed"), pytest.warns(UserWarning, match="are identical"):
         cube = run(lambda x: 1 / x, {"x": range(3)}, replications=500)
     assert (cube.status[1:] == 1).all() and cube.where(cube.status == 1).value.mean() == 0.75
 

@@ -48,7 +48,7 @@ Counted = enum.IntEnum("Counted", "ONE TWO")
 )
 def test_the_model_gets_the_object_and_the_cube_a_label(run, levels, labels):
     got = []
-    cube = run(lambda x: got.append(x) or 1, {"x": levels})
+    cube = run(lambda x: got.append(x) or 1, {"x": levels}, audit=False)  # which would call the model again
     assert [(type(each), each) for each in got] == [(type(each), each) for each in levels]
     assert cube.x.values.tolist() == labels
 

@@ -95,7 +95,8 @@ def test_fields_are_swept_by_dotted_names(run, project):
         return home.mouths + home.taxes.rate + 100 * len(home.history)
 
     factors = {"home.size": {"low": 1, "high": 3, "steps": 3}, "home": {"taxes": {"rate": [0.25, 0.5]}}}
-    cube = run(model, factors, replications=2)
+    with pytest.warns(UserWarning, match="are identical"):
+        cube = run(model, factors, replications=2)
     assert (cube.value == 100 + 2 * cube["home.size"] + cube["home.taxes.rate"]).all() and cube.value.size == 12
     assert sweep.replay(cube, {"home.size": 2, "home.taxes.rate": 0.5}, model=model) == 104.5
     assert run(model, fixed={"home": Household(4), "home.taxes.rate": 0.5}).value == 108.5

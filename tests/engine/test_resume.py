@@ -1,3 +1,5 @@
+"""Tests that count the model's calls switch off the audit, which repeats some runs."""
+
 import json
 
 import numpy as np
@@ -29,13 +31,14 @@ def go(project, run):
 
 def test_the_same_sweep_again_computes_nothing(project, go):
     first = go(replications=3)
+    calls = project.calls()
     xr.testing.assert_identical(go(replications=3), first)
-    assert len(project.calls()) == 6
+    assert len(calls) >= 6 and project.calls() == calls
 
 
 def test_growing_gives_a_fresh_runs_cube_and_computes_only_new_cells(project, go):
-    go(replications=10)
-    grown = go([1, 2.5, 3], replications=20)
+    go(replications=10, audit=False)
+    grown = go([1, 2.5, 3], replications=20, audit=False)
     assert sorted(map(float, project.calls()[20:])) == [1] * 10 + [2.5] * 20 + [3] * 10
     xr.testing.assert_identical(grown, go([1, 2.5, 3], replications=20, store="fresh.zarr"))
     xr.testing.assert_identical(xr.open_zarr("c.zarr"), xr.open_zarr("fresh.zarr"))
@@ -51,8 +54,8 @@ def test_asking_for_less_never_deletes(project, go):
 
 
 def test_factors_in_another_order_and_a_looser_where_resume(project, go, run):
-    first = run("model.py:model", {"x": [1, 2], "y": [2, 3, 1]}, design={"where": "x < y"}, store="c.zarr")
-    second = run("model.py:model", {"y": [1, 2, 3], "x": [2, 1]}, store="c.zarr")
+    first = run("model.py:model", {"x": [1, 2], "y": [2, 3, 1]}, design={"where": "x < y"}, store="c.zarr", audit=False)
+    second = run("model.py:model", {"y": [1, 2, 3], "x": [2, 1]}, store="c.zarr", audit=False)
     assert len(project.calls()) == 6 and (second.status == 1).all()
     xr.testing.assert_equal(second.a.where(first.status == 1), first.a)
 
@@ -60,7 +63,7 @@ def test_factors_in_another_order_and_a_looser_where_resume(project, go, run):
 def test_a_stacked_hypercube_grows_and_another_hypercube_is_refused(project, go, run):
     def hypercube(store="c.zarr", **design):
         ranges = {"x": {"low": 1, "high": 3}, "y": {"low": 0, "high": 1}}
-        return run("model.py:model", ranges, design={"kind": "nolh", "points": 9} | design, store=store)
+        return run("model.py:model", ranges, design={"kind": "nolh", "points": 9} | design, store=store, audit=False)
 
     hypercube()
     grown = hypercube(stack=[8])
@@ -88,9 +91,9 @@ def test_a_changed_sweep_is_refused_with_what_differs(go, change, message):
 
 
 def test_stating_a_default_or_editing_comments_is_no_change(project, go):
-    go()
+    go(audit=False)
     project.write("model.py", MODEL.replace("Docstring.", "Better words.") + "    # a comment\n")
-    go(fixed={"offset": 0})
+    go(fixed={"offset": 0}, audit=False)
     assert len(project.calls()) == 2
 
 
@@ -99,9 +102,11 @@ def test_an_edited_helper_is_refused_until_accepted_and_then_recorded(project, g
     project.write("helper.py", "SCALE = 0")  # same size, same second: stale bytecode would hide it
     with pytest.raises(sweep.SweepError, match=r"the module helper has changed.*accept_code_change"):
         go(replications=2)
-    cube = go(replications=2, accept_code_change=True)
+    with pytest.warns(UserWarning, match="mixes two versions"):
+        cube = go(replications=2, accept_code_change=True)
     assert (cube.a[:, 0] == first.a[:, 0]).all() and (cube.a[:, 1] == 0).all()
-    (change,) = json.loads(go(replications=3).code_changes)
+    with pytest.warns(UserWarning, match="mixes two versions"):
+        (change,) = json.loads(go(replications=3).code_changes)
     assert (change["from"], change["to"], change["runs_before"]) == (first.fingerprint, cube.fingerprint, 2)
 
 
@@ -156,7 +161,7 @@ def test_a_model_that_counts_its_own_calls_has_not_changed(project, run):
         return rng.random()
 
     for replications in (2, 5, 9):
-        run(counting, replications=replications, store="c.zarr")
+        run(counting, replications=replications, store="c.zarr", audit=False)
     assert len(calls) == 9
 
 

@@ -22,6 +22,12 @@ UNIT = {"low": 0, "high": 1}
 PLANE = {"x": UNIT, "y": UNIT}
 SMALL = {"goal": "minimise", "runs": 45, "runs_per_round": 14}
 
+# The test for skewness has a low bar, which normal runs pass by chance in up to one sample in six.
+may_look_skewed = pytest.mark.filterwarnings("ignore:value is too skewed for this many runs")
+
+# A search repeats a few points to learn whether the model has noise. The audit takes those for the user's replications.
+without_noise = pytest.mark.filterwarnings("ignore:All replications of each point are identical")
+
 
 def bowl(rng, x, y):
     return (x - 0.3) ** 2 + (y - 0.6) ** 2 + 0.01 * rng.normal()
@@ -42,6 +48,7 @@ def same(one, other):
     assert Record.parse(one.attrs).search_result == Record.parse(other.attrs).search_result
 
 
+@may_look_skewed
 def test_the_best_point_is_near_the_minimum_and_measured_by_fresh_runs(whole):
     (found,) = analysis.best(whole, "minimize").itertuples()
     assert np.hypot(found.x - 0.3, found.y - 0.6) < 0.08
@@ -77,7 +84,7 @@ def test_a_search_that_is_killed_outright_resumes_on_ray_to_the_same_cube(whole,
         "        os.kill(os.getpid(), 9)\n"
         "    return bowl(rng, x, y)\n"
     )
-    keys = {"design": "lhs", "search": SMALL, "store": "cube.zarr", "progress": False, "audit": False}
+    keys = {"design": "lhs", "search": SMALL, "store": "cube.zarr", "progress": False}
     script = f"import sweep; sweep.run('model.py:model', {PLANE}, workers=0, **{keys})"
     in_round_two = whole.x[whole["round"] == 2][-1].item()
     killed = subprocess.run([sys.executable, "-c", script], env=os.environ | {"FATAL_X": repr(in_round_two)})
@@ -108,6 +115,7 @@ def test_a_larger_budget_keeps_the_stored_rounds_whatever_a_fit_would_now_choose
         search(bowl, PLANE, store=store, search=None)
 
 
+@without_noise
 def test_every_sort_of_factor_with_a_condition(search):
     def model(rate, size: int, rule, wind, a, b, c):
         assert type(size) is int and size < 10 * wind + 40 * rate and a + b + c == pytest.approx(1)
@@ -121,11 +129,13 @@ def test_every_sort_of_factor_with_a_condition(search):
         "mix": {"shares": ["a", "b", "c"]},
     }
     design = {"kind": "lhs", "where": "size < 10 * wind + 40 * rate"}
-    cube = search(model, factors, design=design, search={"goal": "maximize", "runs": 80, "runs_per_round": 18})
-    (found,) = analysis.best(cube, "maximise").itertuples()
+    with pytest.warns(UserWarning, match="No clear effect of b"), pytest.warns(UserWarning, match="range of wind"):
+        cube = search(model, factors, design=design, search={"goal": "maximize", "runs": 80, "runs_per_round": 18})
+        (found,) = analysis.best(cube, "maximise").itertuples()
     assert "failure" not in cube and found.rule == "max" and found.mean > -0.3
 
 
+@without_noise
 def test_it_learns_where_runs_fail(search):
     def fragile(x, y):
         if x > 0.6:
@@ -138,6 +148,7 @@ def test_it_learns_where_runs_fail(search):
     assert (later > 0.75).mean() < 0.1 and 0.5 < analysis.best(cube, "minimise").x.item() <= 0.6
 
 
+@may_look_skewed
 def test_a_quantile_has_another_optimum_than_the_mean(search):
     def risky(rng, x):  # the q90 is lowest at 0.5 - 1.28 / 8 = 0.34
         return 4 * (x - 0.5) ** 2 + x * rng.normal()
@@ -175,6 +186,7 @@ def test_a_matchs_error_allows_for_targets_that_move_together_as_the_moments_of_
     assert analysis.estimates(cube).se.item() == pytest.approx(0.04, rel=0.1)
 
 
+@without_noise
 def test_where_the_targets_cannot_be_met_the_error_allows_for_curvature(search):
     """The nearest point of a circle to a target at radius 3 has the angle of the target, whose error is se / 3."""
     targets = {"value": {"value": [3 * np.cos(0.4), 3 * np.sin(0.4)], "se": 0.1}}
@@ -186,6 +198,7 @@ def test_where_the_targets_cannot_be_met_the_error_allows_for_curvature(search):
     assert (found.estimate, found.se) == pytest.approx((0.4, 0.1 / 3), rel=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:No point was found that meets")  # unless the search saw one of the rare runs
 def test_a_match_warns_of_a_mean_that_hangs_on_rare_runs(search):
     asked = {"goal": "match", "targets": {"value": 1.5}, "runs": 150, "runs_per_round": 100}
     with pytest.warns(UserWarning, match="value are too skewed"):
@@ -213,12 +226,12 @@ def test_with_exact_targets_the_error_is_that_of_the_simulation(search):
     assert 0.7 < found.se / (0.1 / 2 / np.sqrt(100)) < 1.6 and abs(found.estimate - 0.5) < 3 * found.se
 
 
+@without_noise
 @pytest.mark.parametrize(
     ("model", "targets", "warning"),
     [
         (lambda x, y: [x + y, (x + y) ** 2], [1, 1], "do not identify x, y"),
         (lambda x, y: [(x - 0.5) ** 2, y], [0.09, 0.5], "do not identify x:"),
-        (lambda x, y: [x, y], [0.5, 1.5], r"misses value\[1\]"),
     ],
 )
 def test_a_match_warns_when_it_has_no_single_answer(model, targets, warning, search):
@@ -226,12 +239,20 @@ def test_a_match_warns_when_it_has_no_single_answer(model, targets, warning, sea
         search(model, PLANE, search=SMALL | {"goal": "match", "targets": {"value": targets}})
 
 
+@without_noise
+def test_a_match_warns_of_a_target_beyond_the_range(search):
+    with pytest.warns(UserWarning, match=r"misses value\[1\]"), pytest.warns(UserWarning, match="y is at an end"):
+        search(lambda x, y: [x, y], PLANE, search=SMALL | {"goal": "match", "targets": {"value": [0.5, 1.5]}})
+
+
+@without_noise
 def test_exploring_spends_its_runs_at_a_step(search):
     asked = {"goal": "explore", "runs": 40, "runs_per_round": 7}
     cube = search(lambda x: np.tanh(60 * (x - 0.7)), {"x": UNIT}, search=asked)
     assert (abs(cube.x[cube["round"] > 0] - 0.7) < 0.1).mean() > 0.4  # twice its share of the range
 
 
+@without_noise
 def test_a_small_space_without_noise_ends_the_search_early(search):
     factors = {"n": [1, 2, 3, 4, 5], "rule": ["a", "b"]}
     cube = search(lambda n, rule: (n - 2.2) ** 2 + (rule == "a") / 2, factors, search=SMALL | {"runs": 90})
@@ -239,15 +260,19 @@ def test_a_small_space_without_noise_ends_the_search_early(search):
     assert cube.value.count() < 45 and (cube.n[found.point], cube.rule[found.point]) == (2, "b")
 
 
+@pytest.mark.filterwarnings("ignore:value is too skewed")  # pooled over a bowl it is, on most sets of points
 def test_other_analyses_warn_of_crowding_and_take_the_round_for_no_factor(whole):
     with pytest.warns(UserWarning, match="crowd together"):
         assert set(analysis.sensitivity(whole).factor) == {"x", "y"}
-    for table in (analysis.summary(whole, by=[]), analysis.regions(whole)):
-        assert "crowd together" in "".join(table.attrs["warnings"])
+    with pytest.warns(UserWarning, match="crowd together"):
+        analysis.summary(whole, by=[])
+    with pytest.warns(UserWarning, match="crowd together"):
+        analysis.regions(whole)
     first = whole.isel(point=whole["round"] == 0)
     assert "crowd" not in "".join(analysis.regions(first).attrs["warnings"])
 
 
+@may_look_skewed
 def test_the_report_leads_with_the_answer(whole, tmp_path, monkeypatch):
     monkeypatch.setattr("sweep.analysis._report._page.encode", lambda *_: b"")  # drawing is most of the time
     page = analysis.report(whole, tmp_path / "report.html").read_text()

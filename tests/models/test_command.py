@@ -11,7 +11,6 @@ import pytest
 import sweep
 from sweep import SweepError
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*runs failed")
 
 
 @pytest.fixture
@@ -50,7 +49,8 @@ def test_values_stay_text_in_arguments_and_templates(command, project):
 
 
 def test_a_failure_keeps_its_folder_and_standard_error(command):
-    cube = command("echo $1 >trace; [ $1 = 1 ] && pwd >&2 && echo 0 && exit; echo diverged >&2; exit 3")
+    with pytest.warns(UserWarning, match="1 runs failed"):
+        cube = command("echo $1 >trace; [ $1 = 1 ] && pwd >&2 && echo 0 && exit; echo diverged >&2; exit 3")
     failure = cube.failure[1, 0].item()
     folder = Path(re.search(r"folder is kept: (\S+)", failure)[1])
     assert "exit status 3. It said: diverged" in failure.splitlines()[0]
@@ -105,7 +105,8 @@ def test_each_run_of_a_function_has_an_empty_folder_with_its_files(project, run)
             return found
         """,
     )
-    cube = run("m.py:f", {"x": [1, 2]})
+    with pytest.warns(UserWarning, match="differs in at, cwd"):  # a repeat has a new folder too
+        cube = run("m.py:f", {"x": [1, 2]})
     assert (cube.files == 1).all() and (cube.given == 5).all() and (cube["at"] == cube.cwd).all()
     assert not any(map(os.path.exists, cube.cwd.values.ravel())) and Path.cwd() == project.path
 

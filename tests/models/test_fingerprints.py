@@ -152,7 +152,7 @@ def test_a_model_that_changes_its_own_object_is_warned_about(run):
             self.count += 1
             return self.count
 
-    with pytest.warns(UserWarning, match="changes the object that it belongs to"):
+    with pytest.warns(UserWarning, match="changes the object that it belongs to"), pytest.warns(UserWarning, match="keeps state"):
         run(Simulation().step, replications=3)
 
 

@@ -131,7 +131,8 @@ def test_a_model_cannot_change_a_fixed_value_for_later_runs(run):
         items.append(1)
         return len(items)
 
-    assert (run(appending, fixed={"items": [0]}, replications=40).value == 2).all()
+    with pytest.warns(UserWarning, match="are identical"):
+        assert (run(appending, fixed={"items": [0]}, replications=40).value == 2).all()
 
 
 @pytest.mark.parametrize("generator", ["np.random.default_rng(0)", "np.random.RandomState(0)", "random.Random(0)"])

@@ -98,7 +98,8 @@ def test_its_docstring_explains_each_parameter_and_has_an_example_that_runs(name
 
 @every_model
 def test_it_gives_the_cube_that_it_declares(name, tiny, run):
-    cube, options = run(model(name), fixed=tiny, replications=2), options_of(model(name))
+    replications = 2 if signature(name).random else 1
+    cube, options = run(model(name), fixed=tiny, replications=replications), options_of(model(name))
     assert (cube.status == 1).all()
     assert set(cube.data_vars) == {"status", *options.outputs}
     for output in options.outputs:

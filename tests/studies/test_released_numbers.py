@@ -18,9 +18,19 @@ import sweep
 from sweep.studies._catalogue import models
 
 TOLERANCE = 0 if os.environ.get("SWEEP_EXACT") else 1e-6
+# The audit gives the second only if it has time to repeat an old run.
+AUDIT_SAYS = {
+    "rule_welfare": "All replications of each point are identical",  # the model is not random
+    "regret-7f4d273": "The model no longer repeats .* differs in coarse_sacrifice\\.",  # an output added since
+}
 
 
-@pytest.mark.parametrize("archive", sorted(Path(__file__).parent.glob("*/released/*.zip")), ids=lambda file: file.stem)
+def case(archive):
+    marks = [pytest.mark.filterwarnings(f"ignore:{text}") for name, text in AUDIT_SAYS.items() if name in archive.stem]
+    return pytest.param(archive, id=archive.stem, marks=marks)
+
+
+@pytest.mark.parametrize("archive", [case(each) for each in sorted(Path(__file__).parent.glob("*/released/*.zip"))])
 def test_a_model_continues_its_old_cube_with_the_same_numbers(archive, project, run):
     shutil.unpack_archive(archive, ".")
     old, model = xr.open_zarr("cube").load(), models()[archive.stem.rpartition("-")[0]]

@@ -128,8 +128,25 @@ def test_the_outputs_describe_each_episodes_rule():
 )
 @pytest.mark.parametrize("cells", [None, 128])
 def test_tied_and_overflowing_cash_leave_a_valid_rule(N, D, settings, cells):
-    intercept, slope = kernel.learn(np.arange(64, dtype=np.uint64), solve(**PALMER | settings), N, D, 300, cells)
-    assert np.isfinite(intercept).all() and ((slope > 0) & (slope < (1 + 1e-6 if cells else np.inf))).all()
+    """A rule is valid if it is finite, rises with cash, and aims at cash of zero or more.
+
+    The best savings never fall as cash rises, so the global search gives no slope above one. The bounded search can
+    stop at different local optima for two nearly equal amounts of cash, so its slopes have no such bound.
+    """
+    seeds, economy, incomes = np.arange(64, dtype=np.uint64), solve(**PALMER | settings), np.empty((300 * D, 64))
+    intercept, slope = kernel.learn(seeds, economy, N, D, 300, cells)
+    assert np.isfinite([intercept, slope]).all() and (slope > 0).all()
+    fill_incomes(streams(seeds), economy, incomes)
+    mean_income = incomes.reshape(300, D, 64).mean(1).T
+    is_new = np.diff(intercept, prepend=0) != 0
+    assert (intercept <= mean_income + 1e-12)[is_new].all()  # the target is (mean income - intercept) / slope
+    if cells:
+        assert slope.max() < 1 + 1e-6
+
+
+def test_the_bounded_search_can_give_a_slope_above_one():
+    _, slope = kernel.learn(np.arange(64, dtype=np.uint64), solve(**PALMER), 4, 5, 300)
+    assert slope.max() > 1.1
 
 
 def test_the_network_sorts_any_length():
