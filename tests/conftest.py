@@ -23,6 +23,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(config, items):
+    """Leave out the slow tier, unless tests are chosen with -m or -k, or by naming their file."""
+    if config.option.markexpr or config.option.keyword:
+        return
+    named = {(config.invocation_params.dir / argument.partition("::")[0]).resolve() for argument in config.args}
+    slow = [item for item in items if item.get_closest_marker("slow") and item.path.resolve() not in named]
+    config.hook.pytest_deselected(items=slow)
+    items[:] = [item for item in items if item not in slow]
+
+
 @pytest.fixture(autouse=True, scope="session")
 def one_blas_thread():
     """Idle BLAS threads spin, which can make a test twenty times slower while the other core is busy."""

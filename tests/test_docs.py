@@ -101,14 +101,19 @@ def follow(page, project, monkeypatch):
 
 
 RUN_HERE = [page for page in PAGES if BLOCK.search(page.read_text()) and page.name not in ("recipes.md", "tutorial.md")]
+QUICK = ("README.md", "analysis.md", "audit.md", "precision.md")
 
 
-@pytest.mark.parametrize("page", RUN_HERE, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, id=page.name, marks=() if page.name in QUICK else pytest.mark.slow) for page in RUN_HERE],
+)
 def test_commands_and_snippets(page, project, reduced, monkeypatch):
     with pytest.warns(UserWarning, match="runs cannot be repeated") if page.name == "audit.md" else nullcontext():
         follow(page, project, monkeypatch)
 
 
+@pytest.mark.slow
 def test_the_tutorial_prints_about_what_it_shows(project, reduced, monkeypatch, capsys):
     page = REPOSITORY / "docs/tutorial.md"
     follow(page, project, monkeypatch)
@@ -122,6 +127,7 @@ def test_the_tutorial_prints_about_what_it_shows(project, reduced, monkeypatch, 
             assert float(shown[1]) == pytest.approx(float(actual[1]), abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_examples_in_the_commands_help(project, reduced, monkeypatch):
     texts = [each.help for each in typer.main.get_command(sweep._cli.app).commands.values()]
     examples = re.findall(r"Example: `(.+)`", "\n".join(texts))
@@ -145,6 +151,7 @@ def test_the_citation_names_this_version():
     assert f"version: {sweep.__version__}" in (REPOSITORY / "CITATION.cff").read_text().splitlines()
 
 
-def test_ci_runs_the_readmes_test_command():
+def test_ci_runs_the_readmes_test_command_and_the_slow_tier():
     (line,) = [line for line in PAGES[0].read_text().splitlines() if line.startswith(SET_UP + '".[test]"')]
-    assert line.rpartition(" && ")[2] in (REPOSITORY / ".ci/run").read_text().splitlines()
+    quick = line.rpartition(" && ")[2]
+    assert {quick, f"{quick} -m slow"} <= set((REPOSITORY / ".ci/run").read_text().splitlines())

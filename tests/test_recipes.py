@@ -55,6 +55,7 @@ def test_a_mesa_model_that_collects_only_after_steps_stays_in_step_with_its_agen
     np.testing.assert_array_equal(cube.now, cube.seen)
 
 
+@pytest.mark.slow
 def test_mesa_equals_its_own_batch_run(recipe, run):
     import mesa
 
@@ -72,27 +73,32 @@ def test_mesa_equals_its_own_batch_run(recipe, run):
             assert ours.age.to_series().dropna().to_dict() == ages.to_dict()
 
 
+@pytest.mark.slow
 def test_hark_saves_more_with_more_risk_aversion(recipe):
     wealth = recipe("HARK")["cube"].mean_wealth
     assert wealth[0].max() < wealth[1].min() and len(np.unique(wealth)) == 6
 
 
+@pytest.mark.slow
 def test_simpy_meets_the_mean_wait_of_its_queue(recipe):
     cube = recipe("SimPy")["cube"]
     np.testing.assert_allclose(cube.mean_wait.mean("replication"), cube["load"] ** 2 / (1 - cube["load"]), rtol=0.2)
     np.testing.assert_allclose(cube["log.wait"].mean(cube["log.wait"].dims[-1]), cube.mean_wait)
 
 
+@pytest.mark.slow
 def test_solve_ivp_meets_the_final_size_equation(recipe):
     left = recipe("`solve_ivp`")["cube"].state.sel(compartment="susceptible", time=40, r0=2.0).item()
     assert left == pytest.approx(brentq(lambda share: share - 0.999 * np.exp(-2 * (1 - share)), 0, 0.9), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_salib_problem_meets_ishigamis_indices(recipe):
     table = sweep.analysis.sensitivity(recipe("A SALib problem")["cube"]).set_index("factor")
     np.testing.assert_allclose(table.total[["x1", "x2", "x3"]], [0.558, 0.442, 0.244], atol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 def test_a_compiled_program_grows_at_its_rate(recipe):
     cube = recipe("A compiled program")["cube"]

@@ -61,6 +61,7 @@ def test_compare_and_sensitivity(store):
     assert "variance decomposition" in result.stderr and "Warning" not in result.stderr
 
 
+@pytest.mark.slow
 def test_the_reports_sweep_file_repeats_the_sweep(store):
     invoke("report", store)
     page = store.with_suffix(".html").read_text(encoding="utf-8")

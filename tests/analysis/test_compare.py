@@ -7,6 +7,9 @@ from sweep.analysis import compare
 
 GRID = {"rule": ["old", "new"], "x": [1, 2, 3]}
 
+# The test for skewness has a low bar, which normal runs pass by chance in up to one sample in six.
+may_look_skewed = pytest.mark.filterwarnings("ignore:y is too skewed for this many runs")
+
 
 def draws(shared=0.0):
     rng = np.random.default_rng(0)
@@ -17,6 +20,7 @@ def interval(row):
     return pytest.approx((row["difference_low"], row["difference_high"]))
 
 
+@may_look_skewed
 def test_independent_levels_get_welchs_interval(make_cube):
     y, status = draws(), np.ones((2, 3, 40))
     status[1, 2, :10] = 2
@@ -26,6 +30,7 @@ def test_independent_levels_get_welchs_interval(make_cube):
     assert row[["x", "n_a", "n_b", "paired", "left_out"]].tolist() == [3, 40, 30, False, 10]
 
 
+@may_look_skewed
 def test_common_random_numbers_pair_the_runs(make_cube):
     y, status = draws(shared=50), np.ones((2, 3, 40))
     cube = make_cube({"y": y}, grid=GRID, common_random_numbers=True)
@@ -39,6 +44,7 @@ def test_common_random_numbers_pair_the_runs(make_cube):
     assert row[["n_a", "paired", "left_out"]].tolist() == [30, True, 20]
 
 
+@may_look_skewed
 def test_two_cubes_meet_on_their_common_levels_and_replications(make_cube):
     y = draws(shared=5)
     first = make_cube({"y": y[0]}, grid={"x": [1, 2, 3]})

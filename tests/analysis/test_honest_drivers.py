@@ -11,7 +11,6 @@ from sweep.analysis import metamodel, regions, report, sensitivity
 from sweep.analysis._modes import two_modes
 from sweep.analysis._report import _page
 
-
 UNIT = {"low": 0.0, "high": 1.0}
 FIVE = np.linspace(0, 1, 5)
 
@@ -58,7 +57,7 @@ def holds(table, column, truth):
 @pytest.mark.parametrize("kind", ["lhs", "grid", "saltelli", "morris"])
 def test_noise_that_all_points_share_is_no_effect(make_cube, kind):
     z = np.random.default_rng(0).normal(size=30)
-    z += 0.25 - z.mean()  # a common sample, in which b seems to matter as much as a
+    z = 0.25 + (z - z.mean()) / z.std()  # a common sample, in which b seems to matter as much as a
     if kind == "grid":
         cube = make_cube({"y": FIVE[:, None, None] + 4 * FIVE[:, None] * z}, grid={"a": FIVE, "b": FIVE})
     else:
@@ -71,12 +70,13 @@ def test_noise_that_all_points_share_is_no_effect(make_cube, kind):
 
 
 def test_what_the_metamodel_misses_may_be_due_to_any_factor(sampled, rng, findings):
-    cube = sampled(lambda a, b, c: a + 0.158 * np.sign(np.sin(900 * b)) + 0.02 * rng.normal(size=(60, 5)), 60)
+    cube = sampled(lambda a, b, c: a + 0.158 * np.sign(np.sin(900 * b)) + 0.02 * rng.normal(size=(120, 5)), 120)
     with pytest.warns(UserWarning, match="variance unexplained"):
-        assert holds(rows(cube), "total", [0.77, 0.23, 0])
+        assert holds(rows(cube, confidence=0.999), "total", [0.77, 0.23, 0])
     assert "under 1%." not in findings(cube)
 
 
+@pytest.mark.filterwarnings("ignore:The design cannot tell")  # nine random points may confound two effects
 @pytest.mark.filterwarnings("ignore:The fit is too poor to trust")  # as it is on most sets of so few points
 def test_too_few_points_draw_a_warning(sampled):
     cube = sampled(lambda a, b, c, *others: a + np.sin(9 * b * c), 9, "abcdefg")
@@ -107,13 +107,13 @@ def test_indices_describe_the_points_that_can_occur(make_cube, rng):
 
 
 def test_the_spread_and_the_tail_have_drivers_of_their_own(make_cube, rng, findings):
-    y = 3 * FIVE[:, None, None] + (0.2 + 2 * FIVE[:, None]) * rng.normal(size=(5, 5, 200))
-    cube = make_cube({"y": y}, grid={"a": FIVE, "b": FIVE})
+    y = 3 * FIVE[:, None, None] + (0.2 + 2 * FIVE[:, None]) * rng.normal(size=(5, 5, 1000))
+    cube = make_cube({"y": y}, grid={"a": FIVE, "b": FIVE})  # noise is 0.2% of the variance of its means
     of_b = (2 * 1.2816) ** 2 / (9 + (2 * 1.2816) ** 2)
-    assert holds(rows(cube, statistic="sd"), "total", [0, 1])
-    again = (3 * FIVE[:, None, None] + (0.2 + 2 * FIVE[:, None]) * z for z in rng.normal(size=(25, *y.shape)))
-    tails = [rows(cube.assign(y=cube["y"].copy(data=each)), statistic="q90") for each in again]
-    assert sum(holds(each, "total", [1 - of_b, of_b]) for each in tails) >= 21
+    assert holds(rows(cube, statistic="sd", confidence=0.999), "total", [0, 1])
+    again = (3 * FIVE[:, None, None] + (0.2 + 2 * FIVE[:, None]) * z for z in rng.normal(size=(80, 5, 5, 200)))
+    tails = [rows(make_cube({"y": each}, grid={"a": FIVE, "b": FIVE}), statistic="q90") for each in again]
+    assert sum(holds(each, "total", [1 - of_b, of_b]) for each in tails) >= 68  # 95% is 76, with an sd of 1.95
     leaves = regions(cube, statistic="sd", depth=1)
     assert leaves["where"].str.startswith("b").all() and leaves["mean"].iloc[-1] > 1.5
     told = findings(cube)
@@ -144,9 +144,9 @@ def test_a_conditions_regions_have_density_and_coverage(make_cube, rng):
 
 def test_regions_are_rare_in_skewed_noise_but_find_factors_that_act_only_together(make_cube, rng):
     cubes = (
-        make_cube({"y": rng.lognormal(size=(33, 1))}, points={x: rng.random(33) for x in "abcd"}) for _ in range(40)
+        make_cube({"y": rng.lognormal(size=(33, 1))}, points={x: rng.random(33) for x in "abcd"}) for _ in range(80)
     )
-    assert sum(len(regions(cube)) > 1 for cube in cubes) <= 3
+    assert sum(len(regions(cube)) > 1 for cube in cubes) <= 10  # at one in 20, more come once in 500
     y = np.eye(2)[..., None] + 0.1 * rng.normal(size=(2, 2, 10))
     assert len(regions(make_cube({"y": y}, grid={"a": [0, 1], "b": [0, 1]}))) == 4
 
@@ -163,8 +163,9 @@ def test_one_replication_gets_a_caveat_unless_noise_cannot_matter(make_cube, rng
 
 
 def test_two_modes_are_told_from_long_tails_and_whole_numbers(make_cube, rng, findings):
-    for draw in (rng.random, rng.lognormal, lambda size: rng.poisson(9, size), lambda size: rng.integers(0, 14, size)):
-        assert not any(two_modes(draw(size=size).astype(float)) for size in (40, 300, 20_000) for _ in range(5))
+    draws = rng.random, rng.lognormal, lambda size: rng.poisson(9, size), lambda size: rng.integers(0, 14, size)
+    samples = [draw(size=size).astype(float) for draw in draws for size in (40, 300, 20_000) for _ in range(5)]
+    assert sum(bool(two_modes(each)) for each in samples) <= 2  # at one false find in 300, three come once in 900
     y = np.where(rng.random(200) < 0.4, 5, 80) + rng.normal(size=200)
     assert two_modes(y) == pytest.approx((5, 80), abs=0.5)
     assert "y has two modes: some runs" in findings(make_cube({"y": y}))

@@ -1,14 +1,17 @@
 """Summaries and differences on outputs that are infinite, binary, skewed, labelled, cut short or repeated."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 from sweep import SweepError
 from sweep.analysis import best, compare, regions, sensitivity, share, summary
 
-
 RULES = {"rule": ["old", "new"]}
+
+# The test for skewness has a low bar, which normal runs pass by chance in up to one sample in six.
+may_look_skewed = pytest.mark.filterwarnings("ignore:y is too skewed for this many runs")
 
 
 @pytest.fixture
@@ -68,11 +71,10 @@ def test_points_weigh_the_same_however_many_of_their_runs_fail(make_cube, rng, c
 )
 @pytest.mark.parametrize("shared", [0, 0.9])
 def test_other_statistics_are_compared_with_intervals_that_cover(make_cube, rng, statistic, of, shared):
-    y = (np.sqrt(shared) * rng.normal(size=(400, 1, 80)) + np.sqrt(1 - shared) * rng.normal(size=(400, 2, 80))) * [
-        [1],
-        [2],
-    ]
-    cube = make_cube({"y": y}, grid={"trial": range(400)} | RULES, common_random_numbers=bool(shared))
+    trials = 3000  # a coverage then has a standard error of 0.004
+    common, own = rng.normal(size=(trials, 1, 80)), rng.normal(size=(trials, 2, 80))
+    y = (np.sqrt(shared) * common + np.sqrt(1 - shared) * own) * [[1], [2]]
+    cube = make_cube({"y": y}, grid={"trial": range(trials)} | RULES, common_random_numbers=bool(shared))
     table = compare(cube, factor="rule", statistic=statistic)
     assert table["difference"].to_numpy() == pytest.approx(np.diff(of(y))[:, 0])
     assert 0.92 <= covers(table, "difference", 1 if statistic == "sd" else stats.norm.ppf(0.9)) <= 0.995
@@ -120,6 +122,7 @@ def test_columns_with_names_are_never_averaged_unasked(make_cube):
     assert best(cube, "maximise", window={"column": "happy"}).attrs["outcome"] == "mean y at column = happy over t"
 
 
+@may_look_skewed
 def test_repeated_points_count_once_unless_they_have_streams_of_their_own(make_cube, rng):
     y, points = rng.normal(size=(2, 2, 40)), {"x": [0, 1, 0, 0]}
     outputs = {"y": y[[0, 1, 0, 0]], "sign": np.where(y > 0, "+", "-")[[0, 1, 0, 0]]}
@@ -132,7 +135,7 @@ def test_repeated_points_count_once_unless_they_have_streams_of_their_own(make_c
         lambda each: compare(each, factor="rule", by=[]),
         lambda each: best(each, "minimise"),
     ):
-        assert call(cube).equals(call(once))
+        pd.testing.assert_frame_equal(call(cube), call(once), rtol=1e-12, atol=1e-14)  # sums differ in their order
     assert len(summary(cube)) == 8
     assert summary(cube.assign_attrs(separate_repeats=True), by=[])["n"].item() == 320
     common = make_cube(outputs, points=points, grid=RULES, common_random_numbers=True)
@@ -141,13 +144,14 @@ def test_repeated_points_count_once_unless_they_have_streams_of_their_own(make_c
 
 def test_the_true_best_is_kept_and_clear_losers_are_not(make_cube, rng):
     means, kept = np.r_[0, np.full(20, 0.01), np.full(20, 3.0)], []
-    for _ in range(40):
+    for _ in range(200):  # 0.9 is then over three standard errors below 0.95
         table = best(make_cube({"y": means[:, None] + rng.uniform(-1, 1, (41, 12))}, grid={"x": range(41)}), "minimise")
         assert table["mean"].is_monotonic_increasing and table["x"].max() <= 20
         kept.append(0 in table["x"].tolist() and table["mean_high"].iloc[0] >= 0.01)
     assert np.mean(kept) >= 0.9
 
 
+@may_look_skewed
 def test_common_random_numbers_sharpen_the_choice_of_the_best(make_cube, rng):
     y = np.arange(5)[:, None] + rng.uniform(-30, 30, 20) + 0.1 * rng.normal(size=(5, 20))
     assert len(best(make_cube({"y": y}, grid={"x": range(5)}), "maximize")) == 5

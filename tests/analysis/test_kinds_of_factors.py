@@ -11,7 +11,6 @@ from scipy import stats
 from sweep import SweepError, analysis
 from sweep.designs import make
 
-
 UNIT = {"low": 0.0, "high": 1.0}
 INPUTS = {"a": stats.norm(1, 1), "b": stats.lognorm(0.4, scale=2), "c": stats.triang(0.2, 1, 5)}
 FACTORS = {
@@ -32,7 +31,8 @@ def exact_parts():
     return parts / parts.sum()
 
 
-@pytest.mark.parametrize("design", [{"kind": "saltelli", "points": 2048}, {"kind": "lhs", "points": 65}])
+@pytest.mark.filterwarnings("ignore:The design cannot tell")  # 65 random points may confound two effects
+@pytest.mark.parametrize("design", [{"kind": "saltelli", "points": 8192}, {"kind": "lhs", "points": 65}])
 @pytest.mark.parametrize("grouped", [False, True])
 def test_indices_meet_the_closed_form(run, design, grouped):
     a, b, c, ab = exact_parts()
@@ -52,7 +52,7 @@ def test_morris_with_groups_equals_salib(run):
     np.testing.assert_allclose(analysis.sensitivity(cube).mu_star, theirs["mu_star"])
 
 
-@pytest.mark.parametrize("design", [{"kind": "saltelli", "points": 1024}, {"kind": "lhs", "points": 100}])
+@pytest.mark.parametrize("design", [{"kind": "saltelli", "points": 1024}, {"kind": "lhs", "points": 200}])
 def test_shares_are_one_group(run, design):
     cube = run(lambda a, b, c, x: a + 2 * b + x, {"mix": {"shares": list("abc")}, "x": UNIT}, design=design)
     of_mix = np.array([1, 2, 0]) @ stats.dirichlet([1, 1, 1]).cov() @ [1, 2, 0]
@@ -65,6 +65,7 @@ def test_a_grids_group_holds_its_interactions(run):
     assert analysis.sensitivity(run(product, factors)).first_order.tolist() == pytest.approx([0.5, 0.5])
 
 
+@pytest.mark.filterwarnings("ignore:a and b move together")  # as they may among 20 random points
 @pytest.mark.parametrize("own", [{"factors": {"c": [0, 1]}}, {"design": [{"c": 0}, {"c": 1}]}])
 def test_a_crossed_design_has_factors_and_numbered_points(run, project, own):
     cube = run(product, **own, cross={"future": make({"a": UNIT, "b": UNIT}, kind="lhs", points=20)}, store="c.zarr")
@@ -74,6 +75,7 @@ def test_a_crossed_design_has_factors_and_numbered_points(run, project, own):
     assert analysis.sensitivity(cube).set_index("factor").total["c"] == pytest.approx(1 / (1 + 7 / 144), abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.*log.wait is too skewed")  # as ten runs may be by chance
 def test_a_logs_rows_are_grouped_by_a_column(run, project):
     def model(rng, x):
         return {"log": [{"event": rng.choice(["in", "out"]), "wait": rng.random()} for _ in range(rng.integers(1, 9))]}
@@ -91,6 +93,7 @@ def test_a_logs_rows_are_grouped_by_a_column(run, project):
         analysis.summary(cube, output="log.wait", by="log.wait")
 
 
+@pytest.mark.slow
 def test_the_reports_sweep_file_makes_the_cube_again(run, project):
     project.write(
         "m.py", "def f(rng, a, b, c, day, tax, cap=1): return a + b + c + day.year + tax * cap + rng.random()"

@@ -9,6 +9,8 @@ from sweep.analysis import compare, export, regions, render, report, share, summ
 from sweep.analysis._brief import brief
 from sweep.analysis._words import number
 
+# The test for skewness has a low bar, which normal runs pass by chance in up to one sample in six.
+may_look_skewed = pytest.mark.filterwarnings("ignore:y is too skewed for this many runs")
 
 
 def model(rng, spread: float, rule: str):
@@ -30,6 +32,7 @@ def plain():
     return run(replications=6)
 
 
+@may_look_skewed
 def test_a_summary_says_when_it_pools_unequal_replications(precise):
     for table in (summary, share):
         with pytest.warns(UserWarning, match=r"from 23 to \d+ replications.*slice\(23\)"):
@@ -47,6 +50,7 @@ def test_the_report_and_the_brief_weigh_points_equally(precise, tmp_path):
     assert told[-3] == "All 4 points pooled, first 23 replications" and told[-1].split()[1:3] == ["92", number(mean)]
 
 
+@may_look_skewed
 def test_pooled_differences_and_regions_weigh_points_equally(precise, make_cube):
     assert compare(precise, factor="rule", by=[])["difference"].item() == pytest.approx((0.1 + 2) / 2)
     y, status = np.array([[0, 2], [100, 102]])[..., None] + np.zeros(50), np.ones((2, 2, 50))
@@ -55,12 +59,15 @@ def test_pooled_differences_and_regions_weigh_points_equally(precise, make_cube)
     assert table[["n", "mean"]].to_numpy() == pytest.approx(np.array([[55, 1], [55, 101]]))
 
 
+@may_look_skewed
 def test_two_selections_compare_as_their_levels_do(plain):
     table = compare(plain.sel(rule="a"), plain.sel(rule="b"))
     assert table.equals(compare(plain, factor="rule")) and not table["paired"].any()
     assert compare(plain.sel(rule="a"), plain.sel(rule="a"))["paired"].all()
 
 
+@pytest.mark.filterwarnings("ignore:Points have from")  # depending on how many runs the mask leaves
+@may_look_skewed
 def test_runs_that_where_leaves_out_count_as_not_requested(plain, tmp_path):
     kept = plain["y"].values[plain["y"].values > 1.05]
     masked = plain.where(plain["y"] > 1.05)

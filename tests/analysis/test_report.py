@@ -15,7 +15,6 @@ from sweep.analysis._brief import brief
 from sweep.analysis._plots import column_quantiles
 from sweep.analysis._style import category_ticks, encode, label, panels
 
-
 LEVELS = ["<script>", "=1+1", "$x_1$", "50% & more"]
 
 
@@ -128,7 +127,9 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    "shape", [pytest.param(each, marks=pytest.mark.slow if len(SHAPES[each][2]) > 1 else ()) for each in SHAPES]
+)
 def test_figures_suit_the_cubes_shape(make_cube, tmp_path, shape):
     outputs, options, expected = SHAPES[shape]
     page = written(make_cube(outputs, **options), tmp_path)
@@ -154,6 +155,7 @@ def test_a_short_table_is_shown_as_scenarios(make_cube, tmp_path, names, row):
     assert "metamodel" not in page and "could not be made" not in page
 
 
+@pytest.mark.slow
 def test_a_short_table_that_is_a_design_keeps_its_indices(make_cube, tmp_path):
     a, b, c = np.array(list(np.ndindex(2, 2, 3))).T
     cube = make_cube(
@@ -202,6 +204,7 @@ def test_a_failing_view_loses_nothing_else(make_cube, tmp_path):
     assert all(text in page for text in (">kept<", "Still found.", "KeyError", "How to repeat it"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("format", "start"), [("pdf", b"%PDF"), ("png", b"\x89PNG")])
 def test_figures_can_be_saved(make_cube, tmp_path, format, start):
     written(make_cube({"y": normal(9)}), tmp_path, save=tmp_path, figure_format=format)

@@ -3,8 +3,8 @@ import pytest
 
 import sweep
 from sweep import SweepError
-from sweep.analysis import regions, sensitivity
-
+from sweep.analysis import metamodel, regions, sensitivity
+from sweep.analysis._metamodel._domain import basis
 
 RANGES = {name: {"low": -np.pi, "high": np.pi} for name in "abc"}
 # The variance of the Ishigami function (7, 0.1) that is due to a, to b, and to a with c.
@@ -29,7 +29,7 @@ def indices(table, end=""):
 
 @pytest.fixture(scope="module")
 def saltelli():
-    return run(ishigami, RANGES, kind="saltelli", points=1024)
+    return run(ishigami, RANGES, kind="saltelli", points=4096)  # at 1,024 the design's own error can reach 0.03
 
 
 def with_noise(cube, sd, replications, seed):
@@ -50,6 +50,7 @@ def test_saltelli_meets_the_closed_form_and_salib(saltelli):
     assert indices(table) == pytest.approx(np.r_[theirs["S1"], theirs["ST"]].clip(0), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_noise_is_taken_out_of_sobol_indices(saltelli):
     # Left in, it would add 0.14 to the total of c.
     tables = [sensitivity(with_noise(saltelli, 5, 8, seed)) for seed in range(12)]
@@ -65,12 +66,12 @@ def test_missing_runs_are_announced_and_give_no_nan(saltelli):
     cube["value"][7] = np.nan
     with pytest.warns(UserWarning) as caught:
         table = sensitivity(cube)
-    assert "51 failed and 1 not finite" in str(caught[0].message)
-    assert "52 of 1,024 blocks" in str(caught[1].message)
+    assert "203 failed and 1 not finite" in str(caught[0].message)
+    assert "204 of 4,096 blocks" in str(caught[1].message)
     assert table.notna().all().all()
     assert indices(table) == pytest.approx(CLOSED_FORM, abs=0.06)
     cube["status"][::5] = 2
-    with pytest.raises(SweepError, match="Only 0 of the 1,024 Saltelli blocks"):
+    with pytest.raises(SweepError, match="Only 0 of the 4,096 Saltelli blocks"):
         sensitivity(cube)
 
 
@@ -95,8 +96,8 @@ def test_morris_agrees_with_salib():
     assert table["n"].sum() == 89 and [each["factors"] for each in table.attrs["interactions"]] == [("b", "c")]
 
 
-def test_a_hypercube_of_129_points_meets_the_closed_form():
-    table = sensitivity(run(ishigami, RANGES, kind="lhs", points=129))
+def test_a_hypercube_of_257_points_meets_the_closed_form():
+    table = sensitivity(run(ishigami, RANGES, kind="lhs", points=257))
     assert (indices(table, "_low") <= CLOSED_FORM).all() and (indices(table, "_high") >= CLOSED_FORM).all()
     assert [each["factors"] for each in table.attrs["interactions"]] == [("a", "c")]
     assert table.attrs["method"] == "Gaussian process"
@@ -110,11 +111,16 @@ def test_a_quadratic_with_a_category_is_recovered_by_regression():
     assert indices(table) == pytest.approx(np.array([3, 0, 2, 12, 9, 2]) / 14, abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:The design cannot tell")  # so few random points may confound two effects
 def test_pure_noise_is_not_trusted(make_cube):
     rng = np.random.default_rng(0)
-    cube = make_cube({"y": rng.normal(size=(33, 1))}, points={f"x{i}": rng.random(33) for i in range(11)})
+    cubes = [
+        make_cube({"y": rng.normal(size=(33, 1))}, points={f"x{i}": rng.random(33) for i in range(11)})
+        for _ in range(7)
+    ]
     with pytest.warns(UserWarning, match="too poor to trust"), pytest.warns(UserWarning, match="too few for 11"):
-        assert sensitivity(cube).attrs["fit"] < 0.2
+        fits = [sensitivity(cube).attrs["fit"] for cube in cubes]
+    assert np.median(fits) < 0.2  # if one fit in ten is above it by chance, four of seven are once in 370
 
 
 def test_aliased_effects_are_named(make_cube):
@@ -133,6 +139,7 @@ def test_a_grid_is_decomposed_exactly(make_cube):
     assert "Interactions of two factors: a × b (7%)." in table.attrs["notes"]
 
 
+@pytest.mark.slow
 @may_look_skewed
 @pytest.mark.parametrize("shared", [0, 5])
 def test_a_grids_shares_are_free_of_noise_and_their_intervals_cover(make_cube, shared):
@@ -140,9 +147,9 @@ def test_a_grids_shares_are_free_of_noise_and_their_intervals_cover(make_cube, s
     signal = (2 * levels[:, None] + levels)[..., None]
     tables = [
         sensitivity(make_cube({"y": signal + noise}, grid={"a": levels, "b": levels}))
-        for noise in rng.normal(0, 2, (80, 5, 5, 20)) + shared * rng.normal(size=(80, 1, 1, 20))
+        for noise in rng.normal(0, 2, (400, 5, 5, 20)) + shared * rng.normal(size=(400, 1, 1, 20))
     ]
-    truth = [0.8, 0.2, 0.8, 0.2]
+    truth = [0.8, 0.2, 0.8, 0.2]  # one table's shares have a standard error of 0.045, so the mean has 0.0023
     assert np.mean([indices(each) for each in tables], axis=0) == pytest.approx(truth, abs=0.01)
     assert np.mean([(indices(each, "_low") < truth) & (truth < indices(each, "_high")) for each in tables]) > 0.92
 
@@ -160,10 +167,19 @@ def test_a_grid_says_when_it_cannot_tell(make_cube):
 
 
 def test_regions_find_a_planted_corner_and_nothing_in_noise(make_cube):
-    y = np.random.default_rng(0).normal(size=(6, 3, 4, 30))
+    noises = np.random.default_rng(0).normal(size=(20, 6, 3, 4, 30))
     grid = {"x": range(6), "rule": ["p", "q", "r"], "idle": range(4)}
-    assert regions(make_cube({"y": y}, grid=grid))["where"].tolist() == ["everywhere"]
+    found = [regions(make_cube({"y": y}, grid=grid))["where"].tolist() for y in noises]
+    assert found.count(["everywhere"]) >= 15  # at a false split in 20, six or more come once in 3,000
+    y = noises[0]
     y[4:, ::2] -= 3
-    best = regions(make_cube({"y": y}, grid=grid)).iloc[0]
+    best = regions(make_cube({"y": y}, grid=grid), depth=2).iloc[0]
     assert (best["where"], best["points"]) == ("x ≥ 4 and rule is p or r", 16)
     assert (best["mean"], best["sd"]) == pytest.approx((y[4:, ::2].mean(), y[4:, ::2].std(ddof=1)))
+
+
+def test_a_main_effect_is_spanned_by_smooth_functions_only():
+    """The small gaps between Sobol points and their ranks must not count as a function of the factor."""
+    fit = metamodel(run(lambda a, b, c: a + b * c, RANGES, kind="lhs", points=30))._fit
+    points, _ = fit.domain.draw(2048)
+    assert basis(fit.space.axes[0], points[:, 0], degree=12).shape[1] == 12

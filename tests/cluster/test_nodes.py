@@ -66,6 +66,7 @@ def connected(cluster):
     ray.shutdown()
 
 
+@pytest.mark.slow
 def test_every_node_works_and_losses_and_arrivals_change_nothing(cluster, project, run):
     project.write("study/model.py", MODEL)
     project.write("study/helper.py", "def scale(x): return 2 * x")
@@ -95,6 +96,7 @@ def test_every_node_works_and_losses_and_arrivals_change_nothing(cluster, projec
     assert (expected.status == 1).all()
 
 
+@pytest.mark.slow
 def test_a_scripts_model_and_its_helpers_travel(cluster, project):
     project.write("models.py", "import analysis\nFACTOR = 2\ndef double(x): return FACTOR * analysis.same(x)")
     project.write("analysis.py", "def same(x): return x")
@@ -124,6 +126,7 @@ def test_a_scripts_model_and_its_helpers_travel(cluster, project):
     assert ran.stdout.split() == ["1103.0", "1106.0"], ran.stderr
 
 
+@pytest.mark.slow
 def test_workers_keep_to_their_cores_and_their_printing_arrives(connected, capsys):
     @sweep.model(cpus=0.5, memory=1e6)
     def threads(x):
@@ -140,6 +143,7 @@ def test_workers_keep_to_their_cores_and_their_printing_arrives(connected, capsy
     assert "hello from 7" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_broken_nodes_are_named_and_set_aside_and_the_cube_is_whole(cluster, project, connected, run, capsys):
     import ray
 
@@ -191,6 +195,7 @@ def test_broken_nodes_are_named_and_set_aside_and_the_cube_is_whole(cluster, pro
     assert all(failure.startswith("ValueError") for failure in cube.failure.values[3])
 
 
+@pytest.mark.slow
 def test_a_worker_that_leaks_is_replaced(connected, run, capsys):
     @sweep.model(memory=1e6)
     def leaky(x):
@@ -208,6 +213,7 @@ def test_a_cluster_that_can_never_host_a_run_says_so(connected, monkeypatch):
         sweep.run(sweep.model(cpus=64)(lambda: 1))
 
 
+@pytest.mark.slow
 def test_an_unreachable_cluster_is_refused_before_anything_is_written(project):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
@@ -229,6 +235,7 @@ def test_bound_methods_of_the_global_generators_are_seeded_on_workers(connected,
     assert len(np.unique(there.value)) == 90
 
 
+@pytest.mark.slow
 def test_workers_on_a_cold_node_compile_a_kernel_once_and_a_second_sweep_not_at_all(connected, project, run):
     project.write(
         "kernels.py",

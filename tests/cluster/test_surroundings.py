@@ -49,6 +49,7 @@ def test_rules_warnings_logs_and_printing(workers, run, caplog, capfd):
     assert capfd.readouterr().err.count("print said") == 2
 
 
+@pytest.mark.slow
 def test_a_file_that_workers_share_is_named_but_a_log_is_not(project, run):
     def wrapper(x: int):
         with Path("calls.log").open("a") as log:

@@ -21,6 +21,7 @@ MODEL = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("opened", [os.pipe, pty.openpty])
 def test_a_closed_pipe_or_terminal_does_not_end_a_sweep(project, opened):
     project.write("model.py", MODEL)

@@ -40,6 +40,7 @@ MODEL = """
             "labelled": [x],
         }
 """
+KILLS = int(os.environ.get("SWEEP_KILLS", 2))
 LARGE = ("run", "s.toml", "--no-report")
 
 # Runs the sweep in forks of one warm process, each of which kills itself just before its n-th change to a file.
@@ -91,6 +92,7 @@ def assert_nothing_wrong(store, expected):
     return int(done.sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stage", "stride"), [("create", 3), ("grow", 1), ("overwrite", 4)])
 def test_a_kill_before_a_change_to_a_file_loses_nothing(project, run, expected, stage, stride, monkeypatch):
     stride = 1 if "SWEEP_KILLS" in os.environ else stride
@@ -110,7 +112,7 @@ def test_a_kill_before_a_change_to_a_file_loses_nothing(project, run, expected, 
         assert len(list(store.glob("a/*"))) == 2 and not list(store.rglob("*.partial"))
 
 
-@pytest.mark.parametrize("attempt", range(int(os.environ.get("SWEEP_KILLS", 2))))
+@pytest.mark.parametrize("attempt", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, KILLS))])
 def test_after_kill_9_at_a_random_moment_the_same_command_finishes(project, run, expected, attempt):
     moments, slow = random.Random(attempt), {**os.environ, "PAUSE": "0.1"}
     if grows := attempt % 2:
@@ -134,6 +136,7 @@ def test_after_kill_9_at_a_random_moment_the_same_command_finishes(project, run,
     xr.testing.assert_identical(xr.open_zarr("s.zarr"), xr.open_zarr("expected.zarr"))
 
 
+@pytest.mark.slow
 def test_a_kill_loses_under_five_seconds_of_finished_work(project, expected):
     driver = project.start(*LARGE, "--workers", 1, env={**os.environ, "PAUSE": "0.2"})
     project.wait_until(lambda: len(project.calls()) > 33)
@@ -144,7 +147,14 @@ def test_a_kill_loses_under_five_seconds_of_finished_work(project, expected):
     assert started[-1] - started[assert_nothing_wrong("s.zarr", expected)] < 5
 
 
-@pytest.mark.parametrize(("ending", "workers"), [(signal.SIGINT, 2), (signal.SIGTERM, 2), (signal.SIGINT, 0)])
+@pytest.mark.parametrize(
+    ("ending", "workers"),
+    [
+        pytest.param(signal.SIGINT, 2, marks=pytest.mark.slow),
+        pytest.param(signal.SIGTERM, 2, marks=pytest.mark.slow),
+        (signal.SIGINT, 0),
+    ],
+)
 def test_an_interrupt_stores_what_is_finished(project, run, expected, ending, workers):
     driver = project.start(
         *LARGE,
@@ -161,6 +171,7 @@ def test_an_interrupt_stores_what_is_finished(project, run, expected, ending, wo
     xr.testing.assert_identical(run("s.toml", store="s.zarr"), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grows", [False, True])
 def test_a_refused_write_gives_a_message_and_the_same_command_finishes(project, run, expected, grows, monkeypatch):
     if grows:

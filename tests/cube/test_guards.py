@@ -26,6 +26,7 @@ def flip_a_bit(path):
     path.write_bytes(data)
 
 
+@pytest.mark.slow
 def test_a_flipped_bit_is_caught_and_can_be_repaired(project, run, cube):
     flip_a_bit(project.path / "c.zarr/b/c.0.0.0")
     with pytest.raises(ValueError, match="checksum"):
@@ -72,6 +73,7 @@ def test_overwrite_keeps_the_users_files_in_a_cubes_folder(project, run, cube):
     assert all(file.exists() for file in kept) and not (project.path / "c.zarr/a").exists()
 
 
+@pytest.mark.slow
 def test_one_writer_at_a_time_and_readers_see_only_whole_runs(project):
     project.write(
         "model.py",

@@ -18,6 +18,7 @@ from sweep.models._outputs import BadOutput, differing_outputs
 some_of = lambda pool: st.lists(st.sampled_from(pool), unique=True)  # noqa: E731
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.lists(st.tuples(some_of("abcdef"), some_of(range(9))), min_size=2, max_size=5), st.randoms())
 def test_arrays_are_united_as_xarray_does_whatever_the_order_kills_and_chunks(stored, labels, random):

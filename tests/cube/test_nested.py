@@ -173,6 +173,7 @@ def queue(rng, load):
     }
 
 
+@pytest.mark.slow
 def test_every_kind_grows_replays_exports_and_is_reported(project, run, group_of):
     run(queue, {"load": [2]}, replications=2, store="c.zarr")
     run(queue, {"load": [2]}, replications=4, store="c.zarr")

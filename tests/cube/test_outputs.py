@@ -16,7 +16,9 @@ def test_plain_xarray_opens_the_cube_without_a_warning(project, run):
         return {"zero": 0.0, "count": 3, "yes": flag, "text": name * 30, "table": np.full((2, 3), x)}
 
     with pytest.warns(UserWarning, match="are identical"):
-        run(model, {"x": [0.5, 1], "name": ["é", "a long level"], "flag": [False, True]}, replications=2, store="c.zarr")
+        run(
+            model, {"x": [0.5, 1], "name": ["é", "a long level"], "flag": [False, True]}, replications=2, store="c.zarr"
+        )
     cube = xr.open_zarr("c.zarr")
     assert cube.table.chunks is not None
     cube.load()
@@ -98,6 +100,7 @@ def test_series_that_far_outgrow_the_first_are_rechunked(project, run):
     assert len(list((project.path / "c.zarr" / "value").iterdir())) < 100
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.lists(st.integers(1, 5), min_size=2, max_size=2), st.integers(1, 7), st.integers(0, 99))
 def test_ragged_arrays_match_a_plain_table_whatever_the_chunks(tmp_path_factory, sizes, replications, salt):

@@ -10,7 +10,6 @@ import xarray as xr
 import sweep
 
 
-
 @pytest.mark.parametrize("folder", sorted(Path(__file__).parent.glob("format-*")), ids=lambda folder: folder.name)
 def test_it_opens_whole_and_grows_as_if_written_today(folder, project, run):
     shutil.copytree(folder, project.path, dirs_exist_ok=True)

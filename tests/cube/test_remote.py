@@ -43,6 +43,7 @@ def bucket():
         server.stop()
 
 
+@pytest.mark.slow
 def test_a_cube_on_s3_is_locked_survives_a_kill_and_grows(bucket, project, run):
     project.write("model.py", MODEL)
     project.write("s.toml", 'model = "model.py:model"\nreplications = 50\nfactors.x = [1, 3]')
@@ -77,6 +78,7 @@ def test_another_machines_lease_expires_and_a_writer_that_lost_it_stops(bucket, 
     assert sweep.open(address).value == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stalls_at", ["value/c", "zarr.json"])
 def test_a_writer_that_wakes_after_a_takeover_changes_nothing(bucket, run, monkeypatch, stalls_at):
     """`stalls_at` starts the key of the request at which the first writer freezes, once its runs have begun."""

@@ -49,6 +49,7 @@ def test_33_by_11_beats_both_published_designs():
     assert measured.main_effect_aliasing < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("points", "factors", "bound"),
     [(17, 2, 0.03), (17, 4, 0.03), (16, 8, 1e-12), (18, 6, 0.03), (21, 7, 0.03), (24, 8, 0.03), (25, 20, 0.05)],
@@ -58,6 +59,7 @@ def test_any_size_is_latin_and_nearly_orthogonal(points, factors, bound):
     assert frame.shape == (points, factors) and is_latin(frame) and correlation(frame) <= bound
 
 
+@pytest.mark.slow
 def test_a_design_too_large_for_tables_of_pairs():
     frame = cube(3, points=2200).to_frame()
     assert is_latin(frame) and correlation(frame) < 0.002
@@ -135,6 +137,7 @@ def test_a_constraint_on_categories_and_crossed_levels_in_a_stack():
     assert design.values["N"][:17].tolist() == make(factors, **options).values["N"].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mirrored", [True, False])
 def test_running_tables_match_a_fresh_calculation(mirrored):
     levels = np.linspace(0, 1, 13)

@@ -92,6 +92,7 @@ def test_a_new_copy_of_the_model_leaves_the_callers_classes_alone(audited):
     assert len(seen) == count + 1
 
 
+@pytest.mark.slow
 def test_the_warning_is_kept_and_shown_again_unless_the_audit_is_off(audited, project):
     project.write("m.py", "import random\ndef f(x): return random.Random().random()")
     assert not audited("m.py:f", audit=False)
@@ -99,6 +100,7 @@ def test_the_warning_is_kept_and_shown_again_unless_the_audit_is_off(audited, pr
     assert "cannot be repeated" in project.sweep("status", "c.zarr").stdout
 
 
+@pytest.mark.slow
 def test_it_keeps_to_its_time(audited):
     calls = []
     audited(lambda rng: calls.append(time.sleep(0.3)) or rng.random(), factors={}, replications=2)
@@ -118,6 +120,7 @@ def test_a_change_that_no_fingerprint_sees_is_found_when_the_cube_grows(audited,
     assert "mixes two versions" in audited(model, store="c.zarr", replications=20)
 
 
+@pytest.mark.slow
 def test_the_order_of_a_set_is_fixed_for_the_command_and_warned_of_in_python(audited, project, monkeypatch):
     project.write(
         "m.py", "def f(rng, x=1):\n return [len(name) + rng.random() for name in {k * 'a' for k in range(12)}]"

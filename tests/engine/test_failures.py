@@ -18,6 +18,7 @@ MODEL = """
 """
 
 
+@pytest.mark.slow
 def test_failures_are_shown_recorded_grouped_replayed_and_retried(project, run):
     project.write("model.py", MODEL)
     project.write("s.toml", 'model = "model.py:model"\nreplications = 4\nfactors.x = [4, 3, 2, 1]')

@@ -213,6 +213,7 @@ KILLED = """
 """
 
 
+@pytest.mark.slow
 def test_every_kind_of_factor_survives_a_kill_and_grows_on_a_worker(project):
     project.write("script.py", KILLED)
     killed = subprocess.run([sys.executable, "script.py"], env=os.environ | {"DIE": "1"}, capture_output=True)

@@ -25,6 +25,7 @@ class Bisection:
         return Round(Points({"x": {"x": np.array([(self.low + self.high) / 2])}}), np.array([1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [0, 1])
 def test_workers_run_points_that_were_unknown_when_they_loaded_the_model(workers, run, monkeypatch):
     monkeypatch.setattr(Plan, "schedule", lambda _: Bisection())

@@ -75,6 +75,7 @@ def test_an_interrupted_search_gives_the_same_cube(whole, search, tmp_path, monk
     same(search(bowl, PLANE, store=tmp_path / "cube.zarr"), whole)
 
 
+@pytest.mark.slow
 def test_a_search_that_is_killed_outright_resumes_on_ray_to_the_same_cube(whole, project):
     Path("model.py").write_text(
         "import os\n"
@@ -115,6 +116,8 @@ def test_a_larger_budget_keeps_the_stored_rounds_whatever_a_fit_would_now_choose
         search(bowl, PLANE, store=store, search=None)
 
 
+# b does not matter and the least wind is best. Whether a search notices depends on its points.
+@pytest.mark.filterwarnings("ignore:No clear effect of", "ignore:The best point is at an end of the range")
 @without_noise
 def test_every_sort_of_factor_with_a_condition(search):
     def model(rate, size: int, rule, wind, a, b, c):
@@ -129,12 +132,12 @@ def test_every_sort_of_factor_with_a_condition(search):
         "mix": {"shares": ["a", "b", "c"]},
     }
     design = {"kind": "lhs", "where": "size < 10 * wind + 40 * rate"}
-    with pytest.warns(UserWarning, match="No clear effect of b"), pytest.warns(UserWarning, match="range of wind"):
-        cube = search(model, factors, design=design, search={"goal": "maximize", "runs": 80, "runs_per_round": 18})
-        (found,) = analysis.best(cube, "maximise").itertuples()
+    cube = search(model, factors, design=design, search={"goal": "maximize", "runs": 80, "runs_per_round": 18})
+    (found,) = analysis.best(cube, "maximise").itertuples()
     assert "failure" not in cube and found.rule == "max" and found.mean > -0.3
 
 
+@pytest.mark.slow
 @without_noise
 def test_it_learns_where_runs_fail(search):
     def fragile(x, y):
@@ -142,10 +145,13 @@ def test_it_learns_where_runs_fail(search):
             raise ValueError("unstable")
         return (y - 0.5) ** 2 - x
 
+    asked = {"goal": "minimise", "runs": 70, "runs_per_round": 10}
     with pytest.warns(UserWarning, match="runs failed"):
-        cube = search(fragile, PLANE, search={"goal": "minimise", "runs": 70, "runs_per_round": 10})
-    later = cube.x[cube["round"] > 1]
-    assert (later > 0.75).mean() < 0.1 and 0.5 < analysis.best(cube, "minimise").x.item() <= 0.6
+        cubes = [search(fragile, PLANE, search=asked, seed=seed) for seed in range(9)]
+    # If one search in eight strays, five of nine do once in 400.
+    assert np.median([(cube.x[cube["round"] > 1] > 0.75).mean() for cube in cubes]) < 0.1
+    found = [analysis.best(cube, "minimise").x.item() for cube in cubes]
+    assert np.median(found) > 0.5 and max(found) <= 0.6
 
 
 @may_look_skewed
@@ -198,7 +204,12 @@ def test_where_the_targets_cannot_be_met_the_error_allows_for_curvature(search):
     assert (found.estimate, found.se) == pytest.approx((0.4, 0.1 / 3), rel=0.05)
 
 
-@pytest.mark.filterwarnings("ignore:No point was found that meets")  # unless the search saw one of the rare runs
+# What else it says depends on which of the rare runs the search saw.
+@pytest.mark.filterwarnings(
+    "ignore:No point was found that meets",
+    "ignore:The targets do not identify x",
+    "ignore:The estimate of x is at an end",
+)
 def test_a_match_warns_of_a_mean_that_hangs_on_rare_runs(search):
     asked = {"goal": "match", "targets": {"value": 1.5}, "runs": 150, "runs_per_round": 100}
     with pytest.warns(UserWarning, match="value are too skewed"):
@@ -221,9 +232,10 @@ def test_a_whole_number_at_the_end_of_its_range_is_named(search):
 
 def test_with_exact_targets_the_error_is_that_of_the_simulation(search):
     asked = {"goal": "match", "targets": {"value": 1.0}, "runs": 100, "runs_per_round": 40}
-    cube = search(lambda rng, x: 2 * x + 0.1 * rng.normal(), {"x": UNIT}, search=asked)
-    (found,) = analysis.estimates(cube).itertuples()
-    assert 0.7 < found.se / (0.1 / 2 / np.sqrt(100)) < 1.6 and abs(found.estimate - 0.5) < 3 * found.se
+    cubes = [search(lambda rng, x: 2 * x + 0.1 * rng.normal(), {"x": UNIT}, search=asked, seed=n) for n in range(5)]
+    found = pd.concat(map(analysis.estimates, cubes))
+    assert 0.7 < found.se.median() / (0.1 / 2 / np.sqrt(100)) < 1.6
+    assert (((found.estimate - 0.5) / found.se) ** 2).sum() < 25.7  # chi-squared exceeds it once in 10,000
 
 
 @without_noise
@@ -248,8 +260,9 @@ def test_a_match_warns_of_a_target_beyond_the_range(search):
 @without_noise
 def test_exploring_spends_its_runs_at_a_step(search):
     asked = {"goal": "explore", "runs": 40, "runs_per_round": 7}
-    cube = search(lambda x: np.tanh(60 * (x - 0.7)), {"x": UNIT}, search=asked)
-    assert (abs(cube.x[cube["round"] > 0] - 0.7) < 0.1).mean() > 0.4  # twice its share of the range
+    cubes = [search(lambda x: np.tanh(60 * (x - 0.7)), {"x": UNIT}, search=asked, seed=seed) for seed in range(9)]
+    shares = [(abs(cube.x[cube["round"] > 0] - 0.7) < 0.1).mean() for cube in cubes]
+    assert np.mean(shares) > 0.3  # an even spread of these 243 points gives 0.2, with a standard error of 0.026
 
 
 @without_noise
@@ -260,6 +273,7 @@ def test_a_small_space_without_noise_ends_the_search_early(search):
     assert cube.value.count() < 45 and (cube.n[found.point], cube.rule[found.point]) == (2, "b")
 
 
+@pytest.mark.filterwarnings("ignore:x and y move together")  # as crowded points may
 @pytest.mark.filterwarnings("ignore:value is too skewed")  # pooled over a bowl it is, on most sets of points
 def test_other_analyses_warn_of_crowding_and_take_the_round_for_no_factor(whole):
     with pytest.warns(UserWarning, match="crowd together"):

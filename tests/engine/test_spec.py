@@ -60,6 +60,7 @@ VALUES = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dic
 TABLES = st.dictionaries(st.sampled_from("xn"), VALUES)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     st.fixed_dictionaries({}, optional={"factors": TABLES, "fixed": TABLES, "cross": TABLES, "design": VALUES})

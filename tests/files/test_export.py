@@ -16,6 +16,7 @@ texts = st.sampled_from(AWKWARD) | st.text("ab1.,;|'\"=-@% é", min_size=1).map(
 rows = st.tuples(texts, st.floats(allow_nan=False), st.integers(-(2**63) + 1, 2**63 - 1), st.booleans())
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=200, deadline=None, database=None)
 @given(st.lists(rows, min_size=1, max_size=5), st.permutations(range(4)), st.integers(1, 4))
 def test_what_is_written_reads_back_the_same(tmp_path_factory, rows, order, width):

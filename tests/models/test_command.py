@@ -12,7 +12,6 @@ import sweep
 from sweep import SweepError
 
 
-
 @pytest.fixture
 def command(project, run):
     def go(script, table="", rest="factors.x = [1, 2]", **keys):

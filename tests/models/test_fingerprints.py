@@ -53,6 +53,7 @@ SCRIPT = """
 """
 
 
+@pytest.mark.slow
 def test_a_script_has_the_same_fingerprint_in_every_process_until_it_is_edited(project):
     def fingerprints(value, hash_seed):
         script = project.write("script.py", SCRIPT.format(*[value] * 9))
@@ -68,6 +69,7 @@ def test_a_script_has_the_same_fingerprint_in_every_process_until_it_is_edited(p
     assert (first != fingerprints(2, "1")).tolist() == [True] * 9 + [False]
 
 
+@pytest.mark.slow
 def test_linked_and_deep_objects_are_walked_whole_and_once():
     class Node:
         pass
@@ -152,7 +154,10 @@ def test_a_model_that_changes_its_own_object_is_warned_about(run):
             self.count += 1
             return self.count
 
-    with pytest.warns(UserWarning, match="changes the object that it belongs to"), pytest.warns(UserWarning, match="keeps state"):
+    with (
+        pytest.warns(UserWarning, match="changes the object that it belongs to"),
+        pytest.warns(UserWarning, match="keeps state"),
+    ):
         run(Simulation().step, replications=3)
 
 

@@ -140,6 +140,7 @@ def outcome(source):
     return LiveFingerprint(scope["model"]).value, repr(scope["model"]())
 
 
+@pytest.mark.slow
 def test_no_edit_that_changes_the_result_goes_unnoticed():
     fingerprint, result = outcome(SCRIPT)
     assert outcome("# a comment\n\n" + ast.unparse(ast.parse(SCRIPT))) == (fingerprint, result)

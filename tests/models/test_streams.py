@@ -50,6 +50,7 @@ def test_streams_are_uniform_and_uncorrelated_between_neighbours(run):
         assert abs(np.corrcoef(first.ravel(), second.ravel())[0, 1]) < 0.02
 
 
+@pytest.mark.slow
 def test_integer_seeds_fit_31_bits_and_never_repeat_within_a_point(run):
     seeds = run(lambda seed: seed, replications=50).value.values
     assert len(set(seeds)) == 50 and seeds.min() >= 0 and seeds.max() < 2**31

@@ -118,6 +118,7 @@ def test_a_run_depends_on_its_own_seed_and_on_nothing_else(name, tiny):
                    if key in options_of(model(name)).outputs)  # fmt: skip
 
 
+@pytest.mark.slow
 @every_model
 def test_absurd_parameters_are_refused_by_name_before_any_run(name, tiny):
     plan(name, tiny)

@@ -86,6 +86,7 @@ def site(installed, project, monkeypatch):
     return site
 
 
+@pytest.mark.slow
 def test_an_installed_package_adds_a_study_and_models(project, site):
     assert all(word in project.sweep("list").stdout for word in ("A fair coin", "toss:", "die:"))
     project.sweep("run", "fair", "--workers", 1)
@@ -104,6 +105,7 @@ def test_an_installed_package_adds_a_study_and_models(project, site):
     assert "code has changed" in project.sweep("run", "fair", *quickly, status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_revision_refuses_an_older_cube_unless_its_former_defaults_are_given(project, site):
     def release(revisions):
         text = "from coins._model import toss\nfrom sweep.studies import Revision\n__all__ = ['toss']\n"
@@ -139,6 +141,7 @@ def test_our_studies_import_only_what_is_public():
                 assert node.module.split(".")[1:3] in [["studies", each] for each in (*FOLDERS, "_shared")], file
 
 
+@pytest.mark.slow
 def test_without_any_one_folder_the_rest_works(project):
     """One process tries them all, since importing the libraries takes far longer than importing the package."""
     shutil.copytree(PACKAGE, "sweep")

@@ -11,7 +11,7 @@ from sweep import analysis
 from sweep.studies.life_cycle import life_cycle
 
 
-
+@pytest.mark.slow
 def test_the_life_cycle_match_is_as_good_as_a_direct_minimisation(run, verdicts):
     search = tomllib.loads(files("sweep.studies.life_cycle").joinpath("life_cycle_match.toml").read_text())["search"]
     with pytest.warns(UserWarning, match="No point was found that meets the targets"):
@@ -30,6 +30,7 @@ def test_the_life_cycle_match_is_as_good_as_a_direct_minimisation(run, verdicts)
     assert verdicts(cube).measured.tolist() == found.estimate.tolist()
 
 
+@pytest.mark.filterwarnings("ignore:The best point is at an end of the range")  # of a factor that this learner ignores
 @pytest.mark.filterwarnings("ignore:final_sacrifice is too skewed")  # a few confirming runs often look it
 def test_the_best_gain_of_the_euler_learner_is_small(run, verdicts):
     search = {"goal": "minimise", "output": "final_sacrifice", "runs": 50, "runs_per_round": 14}

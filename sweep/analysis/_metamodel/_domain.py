@@ -146,7 +146,9 @@ def basis(axis: Axis, positions: np.ndarray, degree: int) -> np.ndarray:
         columns = np.column_stack([columns, np.polynomial.legendre.legvander(ranks, degree)])
     columns = columns - columns.mean(axis=0)
     sizes, directions = np.linalg.eigh(columns.T @ columns)
-    kept = sizes > 1e-9 * len(positions)
+    # A uniform factor differs from its rank only in the last digits of the Sobol points. Those digits are no smooth
+    # function of it, and can follow other factors, whose effects would then count as its own.
+    kept = sizes > 1e-5 * len(positions)
     return columns @ (directions[:, kept] / np.sqrt(sizes[kept]))
 
 

@@ -130,6 +130,7 @@ def test_other_economies_equal_the_plain_version(changes, error):
     np.testing.assert_allclose(np.moveaxis(found, 0, -1), expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_shock_rescales_rules_and_losses_are_those_of_the_economy_in_force():
     usual, shocked = solve(**PAPER), solve(**PAPER | {"income": "Y2"})
 
@@ -202,6 +203,7 @@ def test_bad_parameters_are_refused(options, message):
         euler(SEEDS, **options)
 
 
+@pytest.mark.slow
 def test_the_hot_loop_is_compiled_to_vector_instructions(compiled_code):
     assert "fdiv <8 x double>" in compiled_code(kernel, "_live", euler, periods=3, risk_aversion=3.0)
 

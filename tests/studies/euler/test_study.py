@@ -42,6 +42,7 @@ def test_the_income_study_finds_the_best_rule():
     assert sum(view.figure is not None for view in _euler_income.views(cube)) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "factors"),
     [

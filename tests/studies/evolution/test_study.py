@@ -35,7 +35,8 @@ def test_the_effect_of_expectations_has_the_right_interval_and_is_missed_if_abse
     error = np.sqrt(gap.var("replication", ddof=1).sum().item() / 2) / 33
     assert row.measured == pytest.approx(gap.diff("expectations").mean().item())
     assert row.interval_high - row.measured == pytest.approx(stats.t.ppf(0.975, 30) * error, rel=0.05)
-    assert row.verdict == "missed"
+    slight = cube.assign(late_consumption_gap=gap - (row.measured + error) * cube.expectations)  # one error below zero
+    assert verdicts(slight).verdict[row.name] == "missed"
 
 
 def test_only_finished_runs_count(cubes, assert_only_finished_runs_count):

@@ -140,6 +140,7 @@ def test_the_objective_is_the_weighted_distance(tmp_path):
     np.testing.assert_allclose(result["data_median"], 0.7 * np.arange(1, 8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimiser", ["nelder_mead", "powell"])
 def test_the_estimator_recovers_known_parameters(simulated, optimiser):
     result = life_cycle_estimate(rng(), simulated, optimiser=optimiser)
@@ -148,6 +149,7 @@ def test_the_estimator_recovers_known_parameters(simulated, optimiser):
     assert result["discount_hat"] == pytest.approx(TRUTH[1], abs=0.005)
 
 
+@pytest.mark.slow
 def test_only_the_bootstrap_varies_estimates_on_one_panel(simulated, run):
     fixed = {"data": str(simulated), "panel_seed": 1, "households": 1000}
     cube = run("life_cycle_estimate", factors={"bootstrap": [False, True]}, fixed=fixed, replications=2)
@@ -155,6 +157,7 @@ def test_only_the_bootstrap_varies_estimates_on_one_panel(simulated, run):
     assert plain == 0 < resampled < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimiser", ["nelder_mead", "powell"])
 def test_an_unfinished_search_says_so_in_the_cube_and_the_report(tmp_path, run, optimiser):
     fixed = {"data": str(saved(survey_table(), tmp_path)), "households": 100, "max_evaluations": 10}

@@ -46,6 +46,7 @@ def test_persistence_has_its_known_values():
     assert persistence(halfway).autocorrelation == pytest.approx(6 / np.pi * np.arcsin(0.25), abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("study", "spoilt"), [("regret_value", "error"), ("regret_episode", "sacrifice")])
 def test_the_studies_of_single_steps_pass_their_checks_and_can_fail_them(study, spoilt, run, verdicts, drawn):
     cube = run(study, replications=200).load()
@@ -66,6 +67,7 @@ def test_only_finished_runs_count(regret_cube, verdicts):
     assert set(verdicts(empty).verdict) == {"not run"} and not list(studies.views(empty))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "sweep_file", "message"),
     [
@@ -86,6 +88,7 @@ def test_it_is_listed_with_its_parameters_and_outputs(project):
     assert "periods = 10000" in listed and "sacrifice [episode]" in listed
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_numbers_of_none(run):
     keys = {"factors": {"N": [3, 11], "D": [24, 101]}, "fixed": {"periods": 600}, "replications": 45}
     assert run("regret", **keys).identical(run("regret", **keys, workers=2))

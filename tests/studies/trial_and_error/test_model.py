@@ -149,5 +149,6 @@ def test_bad_parameters_are_refused(options, message):
         trial_and_error(SEEDS, **options)
 
 
+@pytest.mark.slow
 def test_the_hot_loop_is_compiled_to_vector_instructions(compiled_code):
     assert "fdiv <8 x double>" in compiled_code(kernel, "_estimate", trial_and_error, N=3, M=1)
