@@ -63,6 +63,7 @@ def test_spare_chores_are_done_only_while_a_needed_one_is_in_other_hands(tmp_pat
     assert done == ["needed", "first"]
 
 
+@pytest.mark.slow
 def test_what_the_race_prepares_is_all_that_its_learners_compile():
     """Preparing a kernel for other argument types would only add to the first run."""
     script = """if True:

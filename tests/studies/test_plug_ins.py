@@ -88,7 +88,8 @@ def site(installed, project, monkeypatch):
 
 @pytest.mark.slow
 def test_an_installed_package_adds_a_study_and_models(project, site):
-    assert all(word in project.sweep("list").stdout for word in ("A fair coin", "toss:", "die:"))
+    listed = project.sweep("list").stdout
+    assert "A fair coin" in listed and {"toss", "die"} <= set(listed.replace(",", " ").split())
     project.sweep("run", "fair", "--workers", 1)
     assert "The coin looks fair." in (project.path / "fair.html").read_text()
     assert "1 met" in project.sweep("check", "fair.zarr").stderr
