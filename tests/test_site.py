@@ -14,6 +14,7 @@ from sweep._cli import app
 pytest.importorskip("mkdocstrings", reason="the docs extra is not installed")
 
 
+@pytest.mark.slow
 def test_the_site_is_complete_and_self_contained(tmp_path):
     build = [sys.executable, "-P", "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     subprocess.run(build, cwd=Path(__file__).parents[1], check=True)

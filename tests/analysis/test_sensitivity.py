@@ -111,7 +111,9 @@ def test_a_quadratic_with_a_category_is_recovered_by_regression():
     assert indices(table) == pytest.approx(np.array([3, 0, 2, 12, 9, 2]) / 14, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The design cannot tell")  # so few random points may confound two effects
+@pytest.mark.filterwarnings("ignore:.* move together among the points")  # and once in 100 two factors
 def test_pure_noise_is_not_trusted(make_cube):
     rng = np.random.default_rng(0)
     cubes = [

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 import xarray as xr
 
 import sweep
@@ -52,6 +53,7 @@ def test_list_describes_studies_and_models_without_heavy_imports(project):
     assert "numpy" in imported and not imported & {"numba", "pandas", "ray", "scipy", "xarray", "matplotlib"}
 
 
+@pytest.mark.slow
 def test_a_jupyter_kernel_runs_two_sweeps_with_a_progress_bar(project):
     from jupyter_client.manager import start_new_kernel
 

@@ -23,6 +23,7 @@ MODEL = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ending", "status"), [("interrupted", 130), ("stopped", 1)])
 @pytest.mark.parametrize("options", [[], ["--overwrite"]])
 def test_overwrite_is_named_only_if_it_was_given(project, ending, status, options):

@@ -36,7 +36,7 @@ def alive(processes):
     return [process for process in processes if is_alive(process)]
 
 
-@pytest.mark.parametrize("ending", ["finishes", "is killed", "loses its head"])
+@pytest.mark.parametrize("ending", ["finishes", "is killed", pytest.param("loses its head", marks=pytest.mark.slow)])
 def test_it_keeps_to_loopback_asks_for_a_token_and_leaves_nothing(project, ending):
     project.write("model.py", MODEL)
     project.write("s.toml", 'model = "model.py:model"\nfactors.x = [1, 2, 3]')
@@ -98,6 +98,7 @@ def test_only_the_tested_ray_is_installed_or_started(project, monkeypatch):
     assert not list(project.path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_run_that_kills_its_process_or_overruns_is_isolated(project):
     def model(x):
         if x == 40:

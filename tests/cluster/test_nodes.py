@@ -197,13 +197,15 @@ def test_broken_nodes_are_named_and_set_aside_and_the_cube_is_whole(cluster, pro
 
 @pytest.mark.slow
 def test_a_worker_that_leaks_is_replaced(connected, run, capsys):
+    """The model counts its calls, so the audit is off."""
+
     @sweep.model(memory=1e6)
     def leaky(x):
         sys.__dict__.setdefault("hoard", []).append(b"x" * 150_000_000)
         time.sleep(0.6)  # a block for each run
         return len(sys.hoard)
 
-    assert run(leaky, {"x": range(4)}, workers=1).value.values.ravel().tolist() == [1, 2, 3, 1]
+    assert run(leaky, {"x": range(4)}, workers=1, audit=False).value.values.ravel().tolist() == [1, 2, 3, 1]
     assert "its workers are replaced" in capsys.readouterr().err
 
 
@@ -224,6 +226,7 @@ def test_an_unreachable_cluster_is_refused_before_anything_is_written(project):
     assert not list(project.path.iterdir())
 
 
+@pytest.mark.slow
 def test_bound_methods_of_the_global_generators_are_seeded_on_workers(connected, run):
     normal, uniform = np.random.normal, random.random
 

@@ -176,6 +176,6 @@ def test_a_migrated_cube_goes_on_in_the_shape_that_format_1_gave_it(go):
     go(herds, {"x": [1]})
     as_format_1()
     with pytest.warns(UserWarning, match="'herd_dim_0' is still stored by position"):
-        cube = go(herds).isel(replication=0)
+        cube = go(herds, audit=False).isel(replication=0)  # which would miss the units at x = 1
     assert cube.herd.values.tolist() == [[5, 7], [5, 7]] and cube.herd.units == "head"
     assert cube["sizes"].sel(x=2, sizes_dim_0=3) == 2

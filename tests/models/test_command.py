@@ -99,8 +99,9 @@ def test_each_run_of_a_function_has_an_empty_folder_with_its_files(project, run)
 
         @sweep.model(scratch=True, files=["given.txt"])
         def f(x, scratch):
-            found = dict(files=len(os.listdir()), given=int(open("given.txt").read()), at=str(scratch), cwd=os.getcwd())
-            pathlib.Path("given.txt").write_text("6"), pathlib.Path("new").touch()
+            given = pathlib.Path("given.txt")
+            found = dict(files=len(os.listdir()), given=int(given.read_text()), at=str(scratch), cwd=os.getcwd())
+            given.write_text("6"), pathlib.Path("new").touch()
             return found
         """,
     )

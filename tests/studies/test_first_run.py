@@ -14,6 +14,7 @@ from sweep.studies._shared import chores
 from sweep.studies._shared.elementary import exp
 
 
+@pytest.mark.slow
 def test_a_sweep_says_what_it_is_compiling_and_a_later_one_does_not(project, monkeypatch):
     monkeypatch.setenv("SWEEP_CACHE_DIR", str(project.path / "cache"))
     project.write(

@@ -7,6 +7,7 @@ Maths libraries differ in the last bits, so set SWEEP_EXACT=1 only on a machine 
 import inspect
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -21,12 +22,13 @@ TOLERANCE = 0 if os.environ.get("SWEEP_EXACT") else 1e-6
 # The audit gives the second only if it has time to repeat an old run.
 AUDIT_SAYS = {
     "rule_welfare": "All replications of each point are identical",  # the model is not random
-    "regret-7f4d273": "The model no longer repeats .* differs in coarse_sacrifice\\.",  # an output added since
+    "(regret|rule_welfare)-7f4d273": "The model no longer repeats .* differs in coarse_sacrifice\\.",  # an output added since
 }
 
 
 def case(archive):
-    marks = [pytest.mark.filterwarnings(f"ignore:{text}") for name, text in AUDIT_SAYS.items() if name in archive.stem]
+    expected = [text for name, text in AUDIT_SAYS.items() if re.match(name, archive.stem)]
+    marks = [pytest.mark.filterwarnings(f"ignore:{text}") for text in expected]
     return pytest.param(archive, id=archive.stem, marks=marks)
 
 

@@ -133,6 +133,7 @@ def solved():
     return {method: once(method=method, periods=60_000) for method in ("nearest_neighbour", "moments")}
 
 
+@pytest.mark.slow
 def test_the_methods_agree_on_the_same_shocks(solved):
     learned, forecast = solved.values()
     assert learned["converged"] and forecast["converged"]

@@ -7,7 +7,8 @@ def test_the_contours_are_lowest_where_the_data_came_from(run, tmp_path, verdict
     medians = run("life_cycle", factors={"risk_aversion": [3.3], "discount": [0.987]}).median_wealth.values.ravel()
     rows = [f"{median + gap},{group},1" for group, median in enumerate(medians, 1) for gap in np.linspace(-2, 2, 81)]
     (tmp_path / "data.csv").write_text("\n".join(["wealth_income_ratio,age_group,weight", *rows]))
-    factors = {"risk_aversion": [2.8, 3.0, 3.2, 3.4, 3.6, 3.8], "discount": [0.975, 0.98, 0.985, 0.99, 0.995]}
+    discounts = {"low": 0.98, "high": 0.994, "steps": 8}  # a coarser spline would misplace the narrow valley
+    factors = {"risk_aversion": [2.8, 3.0, 3.2, 3.4, 3.6, 3.8], "discount": discounts}
     cube = run("life_cycle", factors=factors, fixed={"data": str(tmp_path / "data.csv")})
     for each in (cube, cube.drop_vars("objective")):
         found = verdicts(each)

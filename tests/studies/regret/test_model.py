@@ -107,6 +107,7 @@ def test_the_plain_version_is_the_algorithm_of_the_speed_baseline():
     np.testing.assert_allclose(plain_regret(incomes, solve(**PALMER), 9).T, expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_row_has_the_same_bits_in_any_batch():
     together = regret(SEEDS, 7, 24, periods=600)
     for rows in [3], [10, 0, 4], list(range(10, -1, -1)) * 2:
