@@ -14,6 +14,7 @@ import typer
 from sweep import __version__
 from sweep._cli import catalogue, design, factors, inspection, report, run, scaffold, summary
 from sweep._core.errors import Stopped, SweepError
+from sweep._core.helper import allow_helpers
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -61,6 +62,7 @@ def script() -> None:
     """The installed command. It holds back garbage collection, which would add a second to start-up and exit."""
     _restart_with_hash_seed()
     gc.set_threshold(50_000)
+    allow_helpers()
     try:
         main()
     finally:

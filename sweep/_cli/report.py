@@ -1,6 +1,7 @@
 """`sweep report` and `sweep export`, which write a cube's results to a file."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,12 +10,15 @@ import typer
 
 import sweep
 from sweep._cli.options import Cube, FigureFormat, LastOption, TableFormat, WindowOption, windows
+from sweep._core.errors import SweepError
 from sweep._core.garbage import lasting
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from sweep.analysis import View
+
+_LOADED_BYTES = 2**28
 
 
 def report(
@@ -87,6 +91,9 @@ def write_report(cube: "xr.Dataset", path: Path, **options: Any) -> list[str]:
     from sweep import studies
     from sweep.analysis._report import write
 
+    if cube.nbytes <= _LOADED_BYTES:
+        with suppress(SweepError):  # of a damaged chunk, which the parts that need it report
+            cube = cube.compute()
     checks, problem = None, None
     try:
         checks = studies.check(cube) if studies.has_checks(cube) else None
@@ -99,7 +106,7 @@ def write_report(cube: "xr.Dataset", path: Path, **options: Any) -> list[str]:
             yield sweep.analysis.View("", finding=text)
         yield from studies.views(cube)
 
-    return write(cube, path, views=views(), checks=checks, in_parallel=True, **options)
+    return write(cube, path, views=views(), checks=checks, **options)
 
 
 def default_path(cube: str) -> Path:

@@ -4,13 +4,16 @@ import shlex
 import shutil
 import sys
 import textwrap
-from typing import Annotated
+from functools import partial
+from pathlib import Path
+from typing import Annotated, NamedTuple
 
 import typer
 from typer import Argument, Option
 
 from sweep._cli.report import default_path, import_for_analysis, write_report
 from sweep._core.garbage import lasting
+from sweep._core.helper import Helper
 from sweep._engine.interrupts import outlasting_the_terminal
 
 
@@ -54,57 +57,69 @@ def run(
 
     Example: `sweep run sweep.toml --replications 500 --set noise=1,2`
     """
-    with lasting():
-        from dataclasses import replace
+    # While the sweep starts, a core is free to import what its analysis will need.
+    with Helper(_analyse, prepare=partial(import_for_analysis, drawing=not no_report)) as analyst:
+        with lasting():
+            from dataclasses import replace
 
-        from sweep._engine.options import RunOptions
-        from sweep._engine.plan import make_plan
-        from sweep._engine.progress import Progress
-        from sweep._engine.request import find, with_keys
-        from sweep._engine.runner import execute
-        from sweep._engine.spec import with_settings
+            from sweep._engine.options import RunOptions
+            from sweep._engine.plan import make_plan
+            from sweep._engine.progress import Progress
+            from sweep._engine.request import find, with_keys
+            from sweep._engine.runner import execute
+            from sweep._engine.spec import with_settings
 
-    request = find(source)
-    request = replace(request, spec=with_settings(request.spec, settings or ()))
-    request = with_keys(request, replications=replications, seed=seed)
-    with Progress(shown=True):  # a design's search may have to be compiled
-        plan = make_plan(request)
-    store = output or f"{request.name}.zarr"
-    if dry_run:
-        from sweep._engine.estimate import estimate
+        request = find(source)
+        request = replace(request, spec=with_settings(request.spec, settings or ()))
+        request = with_keys(request, replications=replications, seed=seed)
+        with Progress(shown=True):  # a design's search may have to be compiled
+            plan = make_plan(request)
+        store = output or f"{request.name}.zarr"
+        if dry_run:
+            from sweep._engine.estimate import estimate
 
-        print(estimate(plan, store, workers))
-        return
-    options = RunOptions(workers, address, overwrite, accept_code_change, retry_failed, repair, fail_fast)
-    try:
-        failed, warnings = execute(plan, store, options)
-    except KeyboardInterrupt as interrupt:
-        command = "the same command without --overwrite" if overwrite else "the same command"
-        usual = [f"Finished runs are stored. To resume, run {command}."]
-        print("Interrupted.", *getattr(interrupt, "__notes__", usual), file=sys.stderr)
-        raise
-    if failed:
-        remedy = f"See `sweep status {shlex.quote(store)}`; --retry-failed runs them again."
-        warnings.append(f"{failed:,} runs failed. {remedy}")
-    _show_results(store, warnings, no_report)
+            print(estimate(plan, store, workers))
+            return
+        options = RunOptions(workers, address, overwrite, accept_code_change, retry_failed, repair, fail_fast)
+        try:
+            failed, warnings = execute(plan, store, options)
+        except KeyboardInterrupt as interrupt:
+            command = "the same command without --overwrite" if overwrite else "the same command"
+            usual = [f"Finished runs are stored. To resume, run {command}."]
+            print("Interrupted.", *getattr(interrupt, "__notes__", usual), file=sys.stderr)
+            raise
+        if failed:
+            remedy = f"See `sweep status {shlex.quote(store)}`; --retry-failed runs them again."
+            warnings.append(f"{failed:,} runs failed. {remedy}")
+        analyst.start(store, not no_report)
+        _show_results(analyst, store, warnings)
     if failed:
         raise typer.Exit(1)
 
 
-def _show_results(store: str, warnings: list[str], no_report: bool) -> None:
-    """The leading numbers, the report's main findings, the sweep's warnings, and where to find the rest."""
-    import_for_analysis(drawing=not no_report)
+class _Analysis(NamedTuple):
+    brief: str  # the leading numbers
+    findings: list[str]
+    report: Path | None
+
+
+def _analyse(store: str, with_report: bool) -> _Analysis:
     from sweep.analysis._brief import brief
     from sweep.cube._reader import open
 
     cube = open(store)
-    typer.echo(brief(cube), nl=False)
+    report = default_path(cube.encoding["source"]) if with_report else None
+    return _Analysis(brief(cube), write_report(cube, report) if report else [], report)
+
+
+def _show_results(analyst: Helper[_Analysis], store: str, warnings: list[str]) -> None:
+    """The leading numbers, the report's main findings, the sweep's warnings, and where to find the rest."""
     last_lines = [*(f"Warning: {text}" for text in warnings), f"Cube: {store}"]
     try:
-        if not no_report:
-            report = default_path(cube.encoding["source"])
-            _show_findings([text for text in write_report(cube, report) if text not in warnings])
-            last_lines.append(f"Report: {report}")
+        brief, findings, report = analyst.result()
+        typer.echo(brief, nl=False)
+        _show_findings([text for text in findings if text not in warnings])
+        last_lines += [f"Report: {report}"] if report else []
     finally:  # the cube is whole even if its report cannot be written
         sys.stdout.flush()
         print(*last_lines, sep="\n", file=sys.stderr)

@@ -83,6 +83,11 @@ class Layout:
         return designs[0] if crossed_with_a_grid and designs != ["grid"] else "table"
 
     @property
+    def in_memory(self) -> bool:
+        """Only then can a helper process analyse it, since a helper has no threads with which to read."""
+        return not any(each.chunks for each in self.cube.variables.values())
+
+    @property
     def numberings(self) -> list[str]:
         """The coordinates along `point` that number the points of crossed designs."""
         return [name for name in self._numberings if name in self.cube.coords and self.cube[name].dims == ("point",)]

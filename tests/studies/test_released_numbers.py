@@ -22,7 +22,8 @@ TOLERANCE = 0 if os.environ.get("SWEEP_EXACT") else 1e-6
 # The audit gives the second only if it has time to repeat an old run.
 AUDIT_SAYS = {
     "rule_welfare": "All replications of each point are identical",  # the model is not random
-    "(regret|rule_welfare)-7f4d273": "The model no longer repeats .* differs in coarse_sacrifice\\.",  # an output added since
+    # An output has been added since:
+    "(regret|rule_welfare)-7f4d273": "The model no longer repeats .* differs in coarse_sacrifice\\.",
 }
 
 

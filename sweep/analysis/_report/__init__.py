@@ -12,7 +12,7 @@ from sweep.analysis._atomic import replacing
 from sweep.analysis._conditions import layout_with
 from sweep.analysis._report import _arrays, _beyond_means, _drivers, _outcomes, _record, _search
 from sweep.analysis._report._digest import Digest
-from sweep.analysis._report._page import Page
+from sweep.analysis._report._page import Page, gathered
 from sweep.analysis._searched import first_round, needs_first_round
 from sweep.analysis._statistic import Statistic
 from sweep.analysis._style import FORMATS, styled
@@ -85,9 +85,8 @@ def write(
     save: str | Path | None = None,
     figure_format: str = "svg",
     table_format: str = "csv",
-    in_parallel: bool = False,
 ) -> list[str]:
-    """As `report`, but return the main findings. Only the command may draw `in_parallel`: see `in_background`."""
+    """As `report`, but return the main findings."""
     layout = layout_with(cube, output)
     wanted = Statistic.parse(statistic)
     check_format(table_format)
@@ -103,13 +102,14 @@ def write(
     searched = needs_first_round(layout)
     if searched:  # only the first round covers the factors' ranges evenly
         digest = Digest(first_round(layout), leading, last, window)
-    page = Page(None if save is None else Path(save), figure_format, table_format, in_parallel=in_parallel)
+    page = Page(None if save is None else Path(save), figure_format, table_format)
     with replacing(path) as temporary, styled():
         page.section("Progress", _record.progress(whole))
         page.section("Search", _search.search(layout))
-        page.section("Highlights", [views] if isinstance(views, View) else views)
+        highlights = gathered([views] if isinstance(views, View) else views)
+        page.section("Highlights", *([view] for view in highlights))
         # Views that are a report in themselves would mostly be repeated by the general figures.
-        short = page.figures >= 3 and output is None
+        short = sum(view.figure is not None for view in highlights) >= 3 and output is None
         results = [
             _outcomes.leading(digest, short=short),
             _beyond_means.modes(digest),
@@ -133,5 +133,6 @@ def write(
         page.section("Numbers", _outcomes.precision(digest), _outcomes.by_point(digest), _outcomes.overview(digest))
         page.section("Design", _record.factors(digest), _record.quality(digest))
         page.section("How to repeat it", _record.recipe(whole))
-        temporary.write_text(page.html(_record.heading(whole)), encoding="utf-8", errors="backslashreplace")
+        text = page.html(_record.heading(whole), alone=not layout.in_memory)
+        temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
     return page.main_findings()

@@ -2,9 +2,8 @@
 
 import base64
 import re
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,8 +13,8 @@ import pandas as pd
 from markupsafe import Markup, escape
 
 from sweep._core.errors import SweepError
+from sweep._core.helper import from_both_ends
 from sweep.analysis._atomic import replacing
-from sweep.analysis._report._background import in_background
 from sweep.analysis._style import encode
 from sweep.analysis._tables import SUFFIXES, columns, flat, render
 from sweep.analysis._view import View
@@ -35,17 +34,38 @@ class Entry(View):
     code: str = ""
     folded: bool = False  # shown only when the reader opens it
     alarming: bool = False  # its finding is a reason for care
+    problem: str = ""  # why it could not be made
+
+
+@dataclass(frozen=True)
+class _Drawn:
+    """A view whose figure has been taken out and drawn, so that it can come from another process."""
+
+    view: View
+    image: dict[str, Any] | None = None  # as the page shows it
+    file: bytes = b""
+    problem: str = ""
+
+
+def gathered(part: Iterable[View]) -> list[View]:
+    """The views that a part yields. If it raises, a line that says so takes the place of those still to come."""
+    views = []
+    try:
+        for view in part:
+            if not isinstance(view, View):
+                raise TypeError(f"A view must be a sweep.analysis.View, not {type(view).__name__}.")
+            views.append(view)
+    except Exception as error:
+        views.append(Entry("", problem=_problem("A part of this section", error)))
+    return views
 
 
 class Page:
-    def __init__(self, folder: Path | None, figure_format: str, table_format: str, *, in_parallel: bool) -> None:
+    def __init__(self, folder: Path | None, figure_format: str, table_format: str) -> None:
         self._folder, self._figure_format, self._table_format = folder, figure_format, table_format
-        self._sections: list[dict[str, Any]] = []
+        self._planned: list[tuple[str, tuple[Iterable[View], ...], bool]] = []
         self._findings: list[dict[str, Any]] = []
         self._names: set[str] = set()
-        self._in_parallel = in_parallel
-        self._unfinished: list[tuple[dict[str, Any], Callable[[], Any]]] = []  # blocks that wait for their figures
-        self.figures = 0
         if folder is not None:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -53,64 +73,54 @@ class Page:
                 raise SweepError(f"The folder {folder} cannot be made: {error.strerror}.") from None
 
     def section(self, title: str, *parts: Iterable[View], minor: bool = False) -> None:
-        """Add the views that each part yields. A part that raises loses only the views still to come from it.
+        """Add the views that each part yields. No part may depend on another's having been made.
 
         Of a `minor` section's findings, only the alarming ones are listed at the top of the page.
         """
-        anchor, blocks = self._name(title), []
-        for part in parts:
-            try:
-                for view in part:
-                    blocks.append(self._block(view, minor))
-            except Exception as error:
-                blocks.append({"problem": _problem("A part of this section", error)})
-        blocks = [block for block in blocks if block.keys() != {"anchor"}]  # a finding alone shows only at the top
-        if blocks:
-            self._sections.append({"title": title, "anchor": anchor, "blocks": blocks})
+        self._planned.append((title, parts, minor))
 
-    def main_findings(self) -> list[str]:
-        """The first few, and every one that is a reason for care."""
-        first = [each for each in self._findings if not each["alarming"]][:MAIN_FINDINGS]
-        return [each["text"] for each in self._findings if each["alarming"] or each in first]
-
-    def html(self, heading: dict[str, Any]) -> str:
-        while self._unfinished:
-            self._add_figure(*self._unfinished.pop(0))
+    def html(self, heading: dict[str, Any], *, alone: bool) -> str:
+        """Make the parts, `alone` or with a helper."""
+        tasks = [partial(self._made, part) for _, parts, _ in self._planned for part in parts]
+        made = iter(from_both_ends(tasks, alone=alone))
+        sections = []
+        for title, parts, minor in self._planned:
+            anchor = self._name(title)
+            blocks = [block for _ in parts for drawn in next(made) if (block := self._block(drawn, minor))]
+            if blocks:
+                sections.append({"title": title, "anchor": anchor, "blocks": blocks})
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
         environment.filters["commands"] = _commands
         template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-        return template.render(**heading, findings=self._findings, sections=self._sections)
+        return template.render(**heading, findings=self._findings, sections=sections)
 
-    def _block(self, view: View, minor: bool) -> dict[str, Any]:
-        shown = bool(view.title or view.figure is not None or view.table is not None)
-        block: dict[str, Any] = {"anchor": self._name(view.title) if shown else ""}
+    def main_findings(self) -> list[str]:
+        """The first few of the finished page, and every one that is a reason for care."""
+        first = [each for each in self._findings if not each["alarming"]][:MAIN_FINDINGS]
+        return [each["text"] for each in self._findings if each["alarming"] or each in first]
+
+    def _made(self, part: Iterable[View]) -> list[_Drawn]:
+        return [_drawn(view, "svg" if self._folder is None else self._figure_format) for view in gathered(part)]
+
+    def _block(self, drawn: _Drawn, minor: bool) -> dict[str, Any]:
+        """It is empty for a finding alone, which shows only at the top."""
+        view = drawn.view
+        shown = bool(view.title or drawn.image or drawn.problem or view.table is not None)
+        anchor = self._name(view.title) if shown else ""
         alarming = isinstance(view, Entry) and view.alarming
         if view.finding and (alarming or not minor):
-            self._findings.append({"text": visible(view.finding), "anchor": block["anchor"], "alarming": alarming})
+            self._findings.append({"text": visible(view.finding), "anchor": anchor, "alarming": alarming})
         if not shown:
-            return block
-        block |= {name: value for name, value in vars(view).items() if name not in ("figure", "table")}
-        if view.table is not None:
-            with _noting_problems(block):
-                block |= self._table(view.table, block["anchor"])
-        if view.figure is not None:
-            self._start_figure(view.figure, block)
+            return {"problem": view.problem} if isinstance(view, Entry) and view.problem else {}
+        block = vars(view) | {"anchor": anchor, "table": None, "image": drawn.image, "problem": drawn.problem}
+        try:
+            if view.table is not None:
+                block |= self._table(view.table, anchor)
+            if drawn.image and self._folder is not None:
+                self._save(f"{anchor}.{self._figure_format}", drawn.file)
+        except Exception as error:
+            block["problem"] = _problem("This", error)
         return block
-
-    def _start_figure(self, figure: Any, block: dict[str, Any]) -> None:
-        draw = partial(_drawn, figure, "svg" if self._folder is None else self._figure_format)
-        if self._in_parallel and self.figures:  # the first loads the fonts, which each copy then has too
-            self._unfinished.append((block, in_background(draw)))
-        else:
-            self._add_figure(block, draw)
-        self.figures += 1
-
-    def _add_figure(self, block: dict[str, Any], draw: Callable[[], tuple[dict[str, Any], bytes]]) -> None:
-        with _noting_problems(block):
-            image, to_save = draw()
-            if self._folder is not None:
-                self._save(f"{block['anchor']}.{self._figure_format}", to_save)
-            block["image"] = image
 
     def _table(self, frame: pd.DataFrame, name: str) -> dict[str, Any]:
         if self._folder is not None:
@@ -141,23 +151,20 @@ class Page:
         return name
 
 
-def _drawn(figure: Any, format_to_save: str) -> tuple[dict[str, Any], bytes]:
-    """The figure as the page shows it, and as the contents of a file."""
-    data, kind = encode(figure, "svg"), "svg+xml"
-    to_save = data if format_to_save == "svg" else encode(figure, format_to_save)
-    if len(data) > MOST_SVG_BYTES:
-        data, kind = encode(figure, "png"), "png"
+def _drawn(view: View, format_to_save: str) -> _Drawn:
+    if (figure := view.figure) is None:
+        return _Drawn(view)
+    view = replace(view, figure=None)
+    try:
+        data, kind = encode(figure, "svg"), "svg+xml"
+        file = data if format_to_save == "svg" else encode(figure, format_to_save)
+        if len(data) > MOST_SVG_BYTES:
+            data, kind = encode(figure, "png"), "png"
+    except Exception as error:
+        return _Drawn(view, problem=_problem("This", error))
     width, height = (round(inches * 100) for inches in figure.get_size_inches())
     source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
-    return {"source": source, "width": width, "height": height}, to_save
-
-
-@contextmanager
-def _noting_problems(block: dict[str, Any]) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        block["problem"] = _problem("This", error)
+    return _Drawn(view, {"source": source, "width": width, "height": height}, file)
 
 
 def _commands(text: str) -> Markup:

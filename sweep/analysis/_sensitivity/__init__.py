@@ -1,6 +1,7 @@
 """Which factors drive an outcome, by the method that fits the design."""
 
 import math
+from functools import partial
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import xarray as xr
 from scipy.special import fdtrc
 
 from sweep._core.errors import SweepError, suggest
+from sweep._core.helper import from_both_ends
 from sweep.analysis._conditions import layout_with
 from sweep.analysis._frames import beside_labels, with_warnings
 from sweep.analysis._groups import as_names
@@ -114,12 +116,16 @@ def analyse(responses: Responses, confidence: float = 0.95) -> Result:
 
 def step_by_step(sample: Sample, statistic: Statistic = MEAN, confidence: float = 0.95) -> pd.DataFrame:
     """The indices at each label of the kept dimensions. Cells are empty where there is nothing to explain."""
-    found: list[tuple[dict[str, Any], pd.DataFrame | str]] = []
-    for step, part in sample.each_step():
+
+    def indices(step: dict[str, Any], part: Sample) -> tuple[dict[str, Any], pd.DataFrame | str]:
         try:
-            found.append((step, analyse(Responses.of(part, statistic), confidence).table))
+            return step, analyse(Responses.of(part, statistic), confidence).table
         except SweepError as error:
-            found.append((step, str(error)))
+            return step, str(error)
+
+    is_quick = "point" not in sample.layout.point_dims  # a grid needs no metamodel
+    tasks = (partial(indices, *each) for each in sample.each_step())
+    found = from_both_ends(tasks, alone=is_quick or not sample.layout.in_memory)
     made = [(step, table) for step, table in found if not isinstance(table, str)]
     refused = [(step, reason) for step, reason in found if isinstance(reason, str)]
     if not made:

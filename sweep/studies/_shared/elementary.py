@@ -51,15 +51,26 @@ def sine(x: float) -> float:
 
 @inlined
 def tanh(x: float) -> float:
-    """tanh x to within 1e-15, with one division: e^2x is a power of two times Padé's [5/5] approximant, up / down."""
+    """tanh x to within 1e-15, with one division."""
+    rest, doubled = begin_tanh(x)
+    return finish_tanh(rest, doubled)
+
+
+@inlined
+def begin_tanh(x: float) -> tuple[float, float]:
+    """A small `rest` and a power of two, such that e^2x is that power times e^(2 rest)."""
     clipped = min(max(x, -20.0), 20.0)
     shifted = multiply_add(clipped, 2 / math.log(2), _ROUNDER)
-    rest = multiply_add(shifted - _ROUNDER, -math.log(2) / 2, clipped)
+    return multiply_add(shifted - _ROUNDER, -math.log(2) / 2, clipped), _power_of_two(shifted)
+
+
+@inlined
+def finish_tanh(rest: float, doubled: float) -> float:
+    """e^(2 rest) is Padé's [5/5] approximant, up / down."""
     square = rest * rest
     even = multiply_add(multiply_add(square, 15.0, 420.0), square, 945.0)
     odd = multiply_add(square + 105.0, square, 945.0)
     up, down = multiply_add(odd, rest, even), multiply_add(odd, -1.0 * rest, even)
-    doubled = _power_of_two(shifted)
     return multiply_add(up, doubled, -1.0 * down) / multiply_add(up, doubled, down)
 
 

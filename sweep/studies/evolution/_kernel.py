@@ -104,8 +104,8 @@ def _run(seeds: np.ndarray, economy: Economy, settings: Settings, best_rule: int
     record = np.empty((lanes // WIDTH, _OPTIMAL + 1, settings.periods + 1, WIDTH))
     state, incomes, population = (_in_groups(each, WIDTH) for each in (for_strategies, incomes, population))
     groups, size = len(state), settings.strategies
-    shapes = (groups, 2, WIDTH), (groups, WIDTH), (2, WIDTH), (4 * size, WIDTH), (3, size, WIDTH), ((nodes + 1) * TILE,)
-    room = tuple(_aligned(*shape) for shape in shapes)
+    shapes = (groups, 2, WIDTH), (groups, WIDTH), (2, WIDTH), (4 * size, WIDTH), (3, size, WIDTH)
+    room = (*(_aligned(*shape) for shape in shapes), _aligned((2 * nodes + 1) * TILE))
     _live(state, economy, settings, best_rule, incomes, population, weights, memory, record, room)
     diverged = ~(np.abs(weights) < 1e6).reshape(tiles, -1, TILE).all(1).ravel()
     return np.moveaxis(record, 0, 2).reshape(_OPTIMAL + 1, -1, lanes), diverged

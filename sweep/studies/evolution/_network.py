@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 import sweep
-from sweep.studies._shared.elementary import inlined, multiply_add, tanh
+from sweep.studies._shared.elementary import begin_tanh, finish_tanh, inlined, multiply_add, tanh
 from sweep.studies._shared.lanes import WIDTH, Lanes, load, store
 
 TILE = 5 * WIDTH
@@ -47,26 +47,16 @@ def train(
 ) -> None:
     """Back-propagate the error of each remembered observation, oldest first, `epochs` times over.
 
-    `seen` observations have been made so far. `work` has room for (nodes + 1) TILE numbers.
+    `seen` observations have been made so far. `work` has 2 nodes + 1 rows of TILE numbers: the output, and two for each
+    node. A processor overlaps only short chains of steps, so the two halves of tanh lie in different passes.
     """
-    nodes = len(weights) // NODE
-    if nodes == 2:  # the race's size, at which unrolling the loops over nodes saves a tenth
-        _train(weights, 2, memory, seen, epochs, learning_rate, work)
-    else:
-        _train(weights, nodes, memory, seen, epochs, learning_rate, work)
-
-
-@inlined
-def _train(
-    weights: np.ndarray, nodes: int, memory: np.ndarray, seen: int, epochs: int, learning_rate: float, work: np.ndarray
-) -> None:
-    window = len(memory) // OBSERVATION
+    nodes, window = len(weights) // NODE, len(memory) // OBSERVATION
     count = min(seen, window)
     slot = (seen - count) % window
     for node in range(nodes):
         for lane in range(0, TILE, WIDTH):
             inputs = _load_four(memory, slot * OBSERVATION + lane)
-            store(work, (node + 1) * TILE + lane, _signal(weights, node * NODE + lane, inputs))
+            _keep_signal(work, node, lane, _signal(weights, node * NODE + lane, inputs))
     for _ in range(epochs * count):
         following = slot + 1 if slot + 1 < count else 0
         _forward(weights, nodes, work)
@@ -75,57 +65,56 @@ def _train(
 
 
 @inlined
+def _keep_signal(work: np.ndarray, node: int, lane: int, signal: Lanes) -> None:
+    rest, doubled = begin_tanh(signal)
+    store(work, _row(node) + lane, rest)
+    store(work, _row(node) + TILE + lane, doubled)
+
+
+@inlined
 def _forward(weights: np.ndarray, nodes: int, work: np.ndarray) -> None:
-    """The first row of `work` gets the output. In the others, each node's signal becomes its activation."""
+    """The first row of `work` gets the output, and the first of each node's rows its activation."""
     for lane in range(0, TILE, WIDTH):
-        store(work, lane, load(weights, nodes * NODE + lane))
-    for node in range(nodes):
-        for lane in range(0, TILE, WIDTH):
-            activation = tanh(load(work, (node + 1) * TILE + lane))
-            store(work, (node + 1) * TILE + lane, activation)
-            weight = load(weights, node * NODE + _OUTPUT_WEIGHT + lane)
-            store(work, lane, multiply_add(weight, activation, load(work, lane)))
+        output = load(weights, nodes * NODE + lane)
+        for node in range(nodes):
+            activation = finish_tanh(load(work, _row(node) + lane), load(work, _row(node) + TILE + lane))
+            store(work, _row(node) + lane, activation)
+            output = multiply_add(load(weights, node * NODE + _OUTPUT_WEIGHT + lane), activation, output)
+        store(work, lane, output)
 
 
 @inlined
 def _backward(
     weights: np.ndarray, nodes: int, memory: np.ndarray, now: int, following: int, rate: float, work: np.ndarray
 ) -> None:
-    """Correct every weight. While they are in registers, also find each node's signal for the following observation."""
+    """Correct every weight. While it is in a register, also add it to its node's signal for the next observation."""
     for lane in range(0, TILE, WIDTH):
         step = rate * (load(memory, now + _OUTCOME + lane) - load(work, lane))
         store(weights, nodes * NODE + lane, load(weights, nodes * NODE + lane) + step)
-        inputs, next_inputs = _load_four(memory, now + lane), _load_four(memory, following + lane)
         for node in range(nodes):
-            at, activation = node * NODE + lane, load(work, (node + 1) * TILE + lane)
+            at, activation = node * NODE + lane, load(work, _row(node) + lane)
             output_weight = load(weights, at + _OUTPUT_WEIGHT)
             back = step * output_weight * multiply_add(activation, -1.0 * activation, 1.0)
-            inner, bias = _shifted(_load_four(weights, at), back, inputs), load(weights, at + _BIAS) + back
-            _store_four(weights, at, inner)
-            store(weights, at + _BIAS, bias)
             store(weights, at + _OUTPUT_WEIGHT, multiply_add(step, activation, output_weight))
-            store(work, (node + 1) * TILE + lane, _dot(inner, next_inputs, bias))
+            signal = load(weights, at + _BIAS) + back
+            store(weights, at + _BIAS, signal)
+            for row in range(0, _BIAS, TILE):  # inputs are loaded anew, since AVX2 has too few registers for them
+                weight = multiply_add(back, load(memory, now + row + lane), load(weights, at + row))
+                store(weights, at + row, weight)
+                signal = multiply_add(weight, load(memory, following + row + lane), signal)
+            _keep_signal(work, node, lane, signal)
 
 
 @inlined
-def _signal(weights: np.ndarray, at: int, inputs: Inputs) -> Lanes:
-    return _dot(_load_four(weights, at), inputs, load(weights, at + _BIAS))
+def _row(node: int) -> int:
+    return (2 * node + 1) * TILE
 
 
 @inlined
-def _dot(w: Inputs, x: Inputs, bias: Lanes) -> Lanes:
-    half = multiply_add(w[1], x[1], multiply_add(w[0], x[0], bias))
+def _signal(weights: np.ndarray, at: int, x: Inputs) -> Lanes:
+    w = _load_four(weights, at)
+    half = multiply_add(w[1], x[1], multiply_add(w[0], x[0], load(weights, at + _BIAS)))
     return multiply_add(w[3], x[3], multiply_add(w[2], x[2], half))
-
-
-@inlined
-def _shifted(w: Inputs, by: Lanes, x: Inputs) -> Inputs:
-    return (
-        multiply_add(by, x[0], w[0]),
-        multiply_add(by, x[1], w[1]),
-        multiply_add(by, x[2], w[2]),
-        multiply_add(by, x[3], w[3]),
-    )
 
 
 @inlined

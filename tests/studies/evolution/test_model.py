@@ -156,7 +156,7 @@ def test_training_matches_plain_back_propagation(seen):
     weights, memory = first.copy(), np.zeros((window, 5, network.TILE))
     for number, observation in enumerate(data):
         memory[number % window] = observation
-    network.train(weights.ravel(), memory.ravel(), seen, 5, 0.1, np.zeros(4 * network.TILE))
+    network.train(weights.ravel(), memory.ravel(), seen, 5, 0.1, np.zeros(7 * network.TILE))
     for lane in (0, 13, network.TILE - 1):
         plain, tuned = PlainNetwork(first[:, lane]), PlainNetwork(weights[:, lane])
         plain.train([(row[:4], row[4]) for row in data[-window:, :, lane]], 5, 0.1)
