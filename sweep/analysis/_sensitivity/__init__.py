@@ -1,8 +1,8 @@
 """Which factors drive an outcome, by the method that fits the design."""
 
 import math
-from functools import partial
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np

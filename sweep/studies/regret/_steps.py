@@ -16,6 +16,7 @@ from sweep.studies.regret._instructions import RUN, four_on, integer_bits, open_
 
 _CELLS_PER_JUMP = 2
 _ONE = np.uint64(1)  # indices are unsigned, so that numba does not test their sign
+_HALF_WORD, _LOWER_HALF = np.uint64(32), np.uint64(2**32 - 1)
 
 
 class Steps(NamedTuple):
@@ -26,7 +27,9 @@ class Steps(NamedTuple):
     reached: np.ndarray  # for each edge, how many of them lie below it
     first: np.ndarray  # for each cell, how many jumps lie in the cells before it
     cells: np.ndarray  # of the jumps, edge by edge
-    positions: np.ndarray  # of the jumps, cell by cell
+    order: np.ndarray  # the jumps cell by cell, each as its edge times 2^32 plus its income
+    rises: np.ndarray  # for each edge, what one observed income that reaches it adds to discounted expected value
+    positions: np.ndarray  # of the jumps, in that order
     heights: np.ndarray  # what each of those jumps adds to discounted expected value
     totals: np.ndarray  # the sum of the heights before each
 
@@ -47,6 +50,8 @@ def room_for_steps(N: int, D: int) -> Steps:
         reached=np.zeros(N, np.uint64),
         first=np.zeros(_CELLS_PER_JUMP * most + RUN, np.uint32),
         cells=np.zeros(most, np.uint32),
+        order=np.zeros(most, np.uint64),
+        rises=np.zeros(N),
         positions=np.zeros(most),
         heights=np.zeros(most),
         totals=np.zeros(most),
@@ -62,13 +67,10 @@ def expected_value(
     jumps, cells = _lay_out(agent, edges, steps.incomes, distinct, steps.reached)
     _find_cells(agent, edges, cells, steps)
     _count_by_cell(jumps, np.uint64(cells.last + 2), steps)
-    _file(agent, edges, value, discount / len(income), steps)
-    store(steps.positions, jumps, every(np.nan))  # a comparison may reach past the list
-
-    total = 0.0
-    for slot in range(jumps + _ONE):
-        steps.totals[slot] = total
-        total += steps.heights[slot]
+    _file(steps)
+    for n in range(1, len(value)):
+        steps.rises[n] = discount / len(income) * (value[n, agent] - value[n - 1, agent])
+    _add_up(agent, edges, jumps, steps)
     return cells
 
 
@@ -164,14 +166,27 @@ def _count_by_cell(jumps: np.uint64, cell_count: np.uint64, steps: Steps) -> Non
 
 
 @inlined
-def _file(agent: int, edges: np.ndarray, value: np.ndarray, weight: float, steps: Steps) -> None:
-    """Fill each cell with its jumps, from the back. `weight` is the discounted probability of one observed income."""
-    incomes, counts, reached, first, cells, positions, heights, _ = steps
+def _file(steps: Steps) -> None:
+    """Fill each cell with its jumps, from the back. These writes are scattered, so there is only one for each jump."""
+    reached, first, cells, order = steps.reached, steps.first, steps.cells, steps.order
     jump = np.uint64(0)
     for n in range(1, len(reached)):
-        edge, height = edges[n, agent], weight * (value[n, agent] - value[n - 1, agent])
         for k in range(reached[n]):
             cell = cells[jump + k]
             slot = first[cell] = first[cell] - np.uint32(1)
-            positions[slot], heights[slot] = edge - incomes[k], height * counts[k]
+            order[slot] = (np.uint64(n) << _HALF_WORD) + k
         jump += reached[n]
+
+
+@inlined
+def _add_up(agent: int, edges: np.ndarray, jumps: np.uint64, steps: Steps) -> None:
+    """Each jump's position and height, and the sum of the heights before it."""
+    incomes, counts, _, _, _, order, rises, positions, heights, totals = steps
+    total = 0.0
+    for slot in range(jumps):
+        n, k = order[slot] >> _HALF_WORD, order[slot] & _LOWER_HALF
+        height = rises[n] * counts[k]
+        positions[slot], heights[slot], totals[slot] = edges[n, agent] - incomes[k], height, total
+        total += height
+    totals[jumps] = total
+    store(positions, jumps, every(np.nan))  # a comparison may reach past the list
