@@ -15,6 +15,7 @@ from sweep import __version__
 from sweep._cli import catalogue, design, factors, inspection, report, run, scaffold, summary
 from sweep._core.errors import Stopped, SweepError
 from sweep._core.helper import allow_helpers
+from sweep._engine.interrupts import Interrupts
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -90,7 +91,7 @@ def _restart_with_hash_seed() -> None:
 
 def main() -> None:
     warnings.showwarning = _show_warning
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    Interrupts.end_the_command()
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

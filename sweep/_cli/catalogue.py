@@ -18,7 +18,9 @@ def list_all(name: Annotated[str | None, Argument(help="Describe this study or m
 
     studies = {study: each.document() for study, each in catalogue.studies().items() if name in (None, study)}
     model_of_study = studies.get(name or "", {}).get("model")
-    models = {model: each for model, each in catalogue.models().items() if name in (None, model, model_of_study)}
+    models = catalogue.models()
+    if name is not None:
+        models = {model: each for model, each in models.items() if model in (name, model_of_study)}
     if not studies and not models:
         known = {*catalogue.studies(), *catalogue.models()}
         raise SweepError(f"There is no study or model {name!r}. {suggest(name or '', known)}")

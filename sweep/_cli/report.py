@@ -1,7 +1,7 @@
 """`sweep report` and `sweep export`, which write a cube's results to a file."""
 
+import warnings
 from collections.abc import Iterator
-from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,6 +12,7 @@ import sweep
 from sweep._cli.options import Cube, FigureFormat, LastOption, TableFormat, WindowOption, windows
 from sweep._core.errors import SweepError
 from sweep._core.garbage import lasting
+from sweep._engine.interrupts import Interrupts
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -78,7 +79,7 @@ def export(
 
 def import_for_analysis(*, drawing: bool) -> None:
     """Import the large libraries together, which is quicker than as each is first needed."""
-    with lasting():
+    with Interrupts().deferred(), lasting():
         for module in "dask.array", "sweep.cube._checked_store", f"sweep.analysis.{'_report' if drawing else '_brief'}":
             import_module(module)
 
@@ -91,9 +92,11 @@ def write_report(cube: "xr.Dataset", path: Path, **options: Any) -> list[str]:
     from sweep import studies
     from sweep.analysis._report import write
 
-    if cube.nbytes <= _LOADED_BYTES:
-        with suppress(SweepError):  # of a damaged chunk, which the parts that need it report
-            cube = cube.compute()
+    damage = None
+    try:
+        cube = cube.compute() if cube.nbytes <= _LOADED_BYTES else cube
+    except SweepError as error:  # the parts that do not need the damaged chunk can still be made
+        damage = error.for_command
     checks, problem = None, None
     try:
         checks = studies.check(cube) if studies.has_checks(cube) else None
@@ -106,7 +109,10 @@ def write_report(cube: "xr.Dataset", path: Path, **options: Any) -> list[str]:
             yield sweep.analysis.View("", finding=text)
         yield from studies.views(cube)
 
-    return write(cube, path, views=views(), checks=checks, **options)
+    findings = write(cube, path, views=views(), checks=checks, **options)
+    if damage:
+        warnings.warn(f"The report is incomplete. {damage}", stacklevel=1)
+    return findings
 
 
 def default_path(cube: str) -> Path:

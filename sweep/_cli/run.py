@@ -14,7 +14,7 @@ from typer import Argument, Option
 from sweep._cli.report import default_path, import_for_analysis, write_report
 from sweep._core.garbage import lasting
 from sweep._core.helper import Helper
-from sweep._engine.interrupts import outlasting_the_terminal
+from sweep._engine.interrupts import Interrupts, outlasting_the_terminal
 
 
 @outlasting_the_terminal()
@@ -59,7 +59,7 @@ def run(
     """
     # While the sweep starts, a core is free to import what its analysis will need.
     with Helper(_analyse, prepare=partial(import_for_analysis, drawing=not no_report)) as analyst:
-        with lasting():
+        with Interrupts().deferred(), lasting():  # an interrupted import may raise any error
             from dataclasses import replace
 
             from sweep._engine.options import RunOptions
@@ -120,6 +120,9 @@ def _show_results(analyst: Helper[_Analysis], store: str, warnings: list[str]) -
         typer.echo(brief, nl=False)
         _show_findings([text for text in findings if text not in warnings])
         last_lines += [f"Report: {report}"] if report else []
+    except KeyboardInterrupt:
+        last_lines.append(f"Interrupted, with all runs stored. For the report: sweep report {shlex.quote(store)}")
+        raise
     finally:  # the cube is whole even if its report cannot be written
         sys.stdout.flush()
         print(*last_lines, sep="\n", file=sys.stderr)

@@ -12,8 +12,22 @@ from typing import Any
 
 
 class Interrupts:
+    _command_was_interrupted = False
+
     def __init__(self) -> None:
-        self._allowed = self._asked = False
+        self._allowed, self._asked = False, self._command_was_interrupted
+
+    @classmethod
+    def end_the_command(cls) -> None:
+        """Either signal raises KeyboardInterrupt from now on. It is also remembered, since an import may swallow it."""
+
+        def interrupt(*_: object) -> None:
+            cls._command_was_interrupted = True
+            raise KeyboardInterrupt
+
+        signal.signal(signal.SIGTERM, interrupt)
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # a background job ignores it
+            signal.signal(signal.SIGINT, interrupt)
 
     @contextmanager
     def deferred(self) -> Iterator[None]:

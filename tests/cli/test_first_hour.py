@@ -48,7 +48,9 @@ def test_list_describes_studies_and_models_without_heavy_imports(project):
     assert [line.split()[0] for line in lines[1 : len(studies()) + 1]] == list(studies())
     assert len(lines) < len(studies()) + 10 and max(map(len, lines)) <= 90
     assert all(name in listed.stdout.partition("Models")[2] for name in models())
-    assert "forward_horizon = 6" in project.sweep("list", "race").stdout
+    for name, parameter in ("race", "forward_horizon = 6"), ("regret", "N = "):
+        described = project.sweep("list", name).stdout
+        assert parameter in described and described.count("\n    parameters\n") == 1
     imported = {line.rpartition("|")[2].strip() for line in listed.stderr.splitlines()}
     assert "numpy" in imported and not imported & {"numba", "pandas", "ray", "scipy", "xarray", "matplotlib"}
 

@@ -206,8 +206,8 @@ def _report_noise(responses: Responses, result: Result) -> float:
     )
     if not above_noise(responses):
         result.distrust(
-            "The points differ no more than replication noise would make them, so any effect may be chance. "
-            "Run more replications."
+            "For all that these runs can show, the points differ no more than replication noise would make them, so "
+            "any effect may be chance. Run more replications."
         )
     return noise_share if responses.statistic.is_mean else math.nan
 

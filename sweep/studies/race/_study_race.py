@@ -22,6 +22,7 @@ _PARAMETERS = ["N", "D", "M", "gain", "imitation_probability", "forward_horizon"
 _COLOURS = dict(zip(get_args(Learner), COLOURS, strict=False))
 _LIFETIME = 60  # periods, which are years
 _MATTERS = 0.1  # the least total index that a finding names
+_TERMS = f"A rule is good if its sacrifice, the cash that an optimal saver would pay to avoid it, is below {GOOD}."
 
 
 def checks(cube: xr.Dataset) -> Iterator[Check]:
@@ -98,9 +99,9 @@ def views(cube: xr.Dataset) -> Iterator[View]:
         "the dotted line are good. Right: each parameter's total Sobol index for the sacrifice, averaged over the "
         "recorded periods. A row is blank where no metamodel predicts the differences between points.",
         figure=figure,
-        finding=f"At the typical design point, half the agents hold a good rule soonest under {order}."
+        finding=f"At the typical design point, half the agents hold a good rule soonest under {order}. {_TERMS}"
         if len(reached)
-        else "At the typical design point, no learner brings half its agents to a good rule.",
+        else f"At the typical design point, no learner brings half its agents to a good rule. {_TERMS}",
     )
     yield View(
         "Standings",
