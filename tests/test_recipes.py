@@ -80,6 +80,7 @@ def test_hark_saves_more_with_more_risk_aversion(recipe):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:log.wait is too skewed")  # waits are, and 20 runs may show it
 def test_simpy_meets_the_mean_wait_of_its_queue(recipe):
     cube = recipe("SimPy")["cube"]
     np.testing.assert_allclose(cube.mean_wait.mean("replication"), cube["load"] ** 2 / (1 - cube["load"]), rtol=0.2)

@@ -240,6 +240,7 @@ def test_bound_methods_of_the_global_generators_are_seeded_on_workers(connected,
 
 @pytest.mark.slow
 def test_workers_on_a_cold_node_compile_a_kernel_once_and_a_second_sweep_not_at_all(connected, project, run):
+    """The model counts its compilations, so the audit is off."""
     project.write(
         "kernels.py",
         f"""
@@ -259,7 +260,8 @@ def test_workers_on_a_cold_node_compile_a_kernel_once_and_a_second_sweep_not_at_
     )
     for folder, compilations in (("cold", 1), ("warm", 0)):
         (project.path / folder).mkdir()
-        cube = run("kernels.py:model", {"x": [2, 3]}, fixed={"folder": str(project.path / folder)}, workers=2)
+        fixed = {"folder": str(project.path / folder)}
+        cube = run("kernels.py:model", {"x": [2, 3]}, fixed=fixed, workers=2, audit=False)
         assert len(np.unique(cube.worker)) == 2 and cube.compiled.sum() == compilations and cube.y.sum() == 13
 
 

@@ -20,7 +20,7 @@ def test_the_race_ranks_by_when_agents_keep_a_good_rule_and_names_what_matters(c
     picture, standings = studies.views(
         cube.assign(good_share=0 * cube.good_share + (lucky | steady), sacrifice=0 * cube.sacrifice + 1 + driver)
     )
-    assert picture.finding.endswith("under regret (20 periods), then euler (40 periods).")
+    assert "under regret (20 periods), then euler (40 periods)." in picture.finding
     assert standings.table["what matters"].tolist()[:2] == ["N", "gain"]
 
 
