@@ -8,6 +8,7 @@ from scipy.optimize import approx_fprime
 
 from sweep._engine.search.observations import PointMeans
 from sweep._engine.search.process import ReplicatedProcess
+from sweep._engine.search.scout import Scout
 from sweep._engine.search.surrogate import Surrogate
 from sweep._engine.search.unit_cube import UnitCube
 from sweep.designs._parse import parse_factors
@@ -49,3 +50,10 @@ def test_a_point_s_place_gives_the_point_again():
     values = cube.values(np.random.default_rng(0).random((200, 7)))
     again = cube.values(cube.places(values))
     assert all(np.array_equal(values[name], again[name]) for name in values)
+
+
+def test_no_place_beyond_those_that_worked_is_safe():
+    places = np.append(np.linspace(0, 0.599, 30), [0.8, 0.9, 1])[:, None]
+    failures = PointMeans.of(places, 1.0 * (places > 0.6))
+    scout = Scout(cube_of({"x": {"low": 0, "high": 1}}), failures, np.random.default_rng(0), None, None)
+    assert scout.safe(np.array([[0.3], [0.601], [0.9]])).tolist() == [[0.3]]

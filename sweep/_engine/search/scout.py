@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import optimize
 
 from sweep._engine.search.observations import PointMeans
 from sweep._engine.search.surrogate import Surrogate
@@ -46,10 +47,16 @@ class Scout:
         return self._failures.places[shares <= max(min(self._usual_risk + 0.1, 0.99), shares.min())]
 
     def safe(self, places: np.ndarray) -> np.ndarray:
-        """Those of the places at which runs are surely no more likely to fail than anywhere."""
+        """Those of the places at which runs are surely no more likely to fail than anywhere.
+
+        The risk's metamodel blurs a sharp edge, so a place must also lie between proven ones, and not beyond them.
+        """
         if self.risk is None:
             return places
-        return places[self.risk.mean(places) + 2 * np.sqrt(self.risk.variance(places)) < self._usual_risk + 0.15]
+        proven = self.proven()
+        between = np.array([_is_between(place, proven) for place in places], bool)
+        highest_risk = self.risk.mean(places) + 2 * np.sqrt(self.risk.variance(places))
+        return places[between & (highest_risk < self._usual_risk + 0.15)]
 
     def kept(self, places: np.ndarray) -> np.ndarray:
         places = self.cube.snapped(places)
@@ -94,3 +101,9 @@ def lowest_apart(places: np.ndarray, scores: np.ndarray, count: int, apart: floa
         chosen.append(left[0])
         left = left[np.linalg.norm(places[left] - places[left[0]], axis=1) > apart]
     return places[chosen]
+
+
+def _is_between(place: np.ndarray, others: np.ndarray) -> bool:
+    """Whether the place is a weighted average of the others."""
+    _, distance = optimize.nnls(np.vstack([others.T, np.ones(len(others))]), np.append(place, 1))
+    return distance < 1e-9
