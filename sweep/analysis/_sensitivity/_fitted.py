@@ -15,6 +15,8 @@ from sweep.analysis._words import listed, percent
 
 Pairs = list[tuple[int, int]]
 
+_BATCHES = 8
+
 
 def from_metamodel(fit: Fit, confidence: float) -> Result:
     space, best = fit.space, fit.best
@@ -27,6 +29,8 @@ def from_metamodel(fit: Fit, confidence: float) -> Result:
         parts, whole = fine.products(best.model, pairs)
         found = shares(parts, whole, fit.responses.fold_dof, confidence)
         error = _estimation_error(fit, rough, pairs, found[0], confidence)
+        if fit.domain.condition or fit.domain.tied:
+            error = np.hypot(error, _redrawing_error(fit, points, others, pairs, confidence))
         curves = _main_effects(fit, points)
     explained = max(float(without_noise(whole)), 0)
     found, least, most = _with_unexplained(fit, widened(found, error, error), explained, confidence)
@@ -120,6 +124,13 @@ def _estimation_error(fit: Fit, rough: _Integrals, pairs: Pairs, estimate: np.nd
     return np.hypot(integration, jackknife_error * critical_t(folds - 1, confidence))
 
 
+def _redrawing_error(fit: Fit, points: np.ndarray, others: np.ndarray, pairs: Pairs, confidence: float) -> np.ndarray:
+    """A further half-width, where factors are drawn again at random and not from the even sequence."""
+    batches = zip(np.array_split(points, _BATCHES), np.array_split(others, _BATCHES), strict=True)
+    estimates = np.array([_Integrals(fit, *batch).estimates(fit.best.model, pairs) for batch in batches])
+    return estimates.std(axis=0, ddof=1) / np.sqrt(_BATCHES) * critical_t(_BATCHES - 1, confidence)
+
+
 def _with_unexplained(
     fit: Fit, found: np.ndarray, explained: float, confidence: float
 ) -> tuple[np.ndarray, float, float]:
@@ -130,7 +141,9 @@ def _with_unexplained(
     multiple = critical_t(len(fit.x) - 1, confidence)
     unexplained, error = fit.best.unexplained()
     bounds = np.nan_to_num([max(unexplained - multiple * error, 0), fit.most_unexplained(multiple)])
-    least, most = bounds / np.maximum(bounds + explained, 1e-300)
+    # By chance, some of what it misses can pass for an effect.
+    least_explained = max(np.sqrt(explained) - multiple * np.sqrt(bounds[0] / len(fit.x)), 0) ** 2
+    least, most = bounds / np.maximum(bounds + np.array([explained, least_explained]), 1e-300)
     if not fit.responses.replicated and fit.responses.layout.is_random is not False:
         least = 0.0  # it may all be noise
     estimate, low, high = found
