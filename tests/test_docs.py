@@ -104,6 +104,7 @@ RUN_HERE = [page for page in PAGES if BLOCK.search(page.read_text()) and page.na
 QUICK = ("README.md", "analysis.md", "audit.md", "precision.md")
 
 
+@pytest.mark.filterwarnings("ignore:.* is too skewed for this many runs")  # as a few normal runs may look
 @pytest.mark.parametrize(
     "page",
     [pytest.param(page, id=page.name, marks=() if page.name in QUICK else pytest.mark.slow) for page in RUN_HERE],
@@ -114,6 +115,7 @@ def test_commands_and_snippets(page, project, reduced, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:For all that these runs can show")  # a q90 of 50 runs is noisy
 def test_the_tutorial_prints_about_what_it_shows(project, reduced, monkeypatch, capsys):
     page = REPOSITORY / "docs/tutorial.md"
     follow(page, project, monkeypatch)

@@ -51,6 +51,7 @@ def test_the_docstring_is_complete(name):
         assert signature.return_annotation is None or "Returns" in found or "Yields" in found
 
 
+@pytest.mark.filterwarnings("ignore:.* is too skewed for this many runs")  # as a few normal runs may look
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_the_example_runs(name, project):
     text = sections(PUBLIC[name]).get("Examples", "")

@@ -96,7 +96,7 @@ def test_solve_ivp_meets_the_final_size_equation(recipe):
 @pytest.mark.slow
 def test_a_salib_problem_meets_ishigamis_indices(recipe):
     table = sweep.analysis.sensitivity(recipe("A SALib problem")["cube"]).set_index("factor")
-    np.testing.assert_allclose(table.total[["x1", "x2", "x3"]], [0.558, 0.442, 0.244], atol=0.03)
+    np.testing.assert_allclose(table.total[["x1", "x2", "x3"]], [0.558, 0.442, 0.244], atol=0.045)  # an sd is 0.008
 
 
 @pytest.mark.slow

@@ -23,8 +23,9 @@ def test_failures_are_grouped_by_message_and_located(recwarn):
 def test_no_pattern_is_invented_for_random_failures(make_cube):
     rng = np.random.default_rng(0)
     points = {name: rng.random(200) for name in "abcde"}
-    status = np.where(rng.random((200, 10)) < 0.02, 2, 1)
-    assert "no pattern" in failures(make_cube({}, points=points, status=status, failure="E: x"))["where"].item()
+    statuses = np.where(rng.random((20, 200, 10)) < 0.02, 2, 1)
+    found = [failures(make_cube({}, points=points, status=each, failure="E: x"))["where"].item() for each in statuses]
+    assert sum("no pattern" not in each for each in found) <= 2  # under one in a hundred does by chance
 
 
 def test_a_cube_without_failures_gives_an_empty_table(make_cube):

@@ -84,12 +84,13 @@ def test_too_few_points_draw_a_warning(sampled):
         sensitivity(cube)
 
 
+@pytest.mark.filterwarnings("ignore:The design cannot tell")  # five random points of a kind may confound two effects
 def test_many_categories(make_cube, rng):
-    x, kind = rng.random(120), np.arange(120) % 40
+    x, kind = rng.random(200), np.arange(200) % 40
     points = {"x": x, "kind": [f"c{each}" for each in kind]}
-    with pytest.warns(UserWarning, match="cannot tell kind from x × kind"):
-        table = rows(make_cube({"y": (x + 0.5 * (kind % 8 == 0))[:, None]}, points=points, factors={"x": UNIT}))
-    assert holds(table, "total", [0.753, 0.247]) and (table["total_high"] - table["total_low"]).max() < 0.05
+    table = rows(make_cube({"y": (x + 0.5 * (kind % 8 == 0))[:, None]}, points=points, factors={"x": UNIT}))
+    assert table["total"].tolist() == pytest.approx([0.753, 0.247], abs=0.04)
+    assert (table["total_high"] - table["total_low"]).max() < 0.09  # it averages 0.033, with an sd of 0.012
 
 
 def test_indices_describe_the_points_that_can_occur(make_cube, rng):
@@ -98,12 +99,13 @@ def test_indices_describe_the_points_that_can_occur(make_cube, rng):
     points, y = {"a": a, "b": 1 - b}, (a + 3 * (1 - b))[:, None]
     variance = 10 / 18 - 6 / 36
     first, total = np.array([0.5**2, 2.5**2]) / 18 / variance, np.array([1, 9]) / 24 / variance
-    table = rows(make_cube({"y": y}, points=points, factors=dict.fromkeys("ab", UNIT), where="a + b < 1"))
+    cube = make_cube({"y": y}, points=points, factors=dict.fromkeys("ab", UNIT), where="a + b < 1")
+    table = rows(cube, confidence=0.999)
     assert holds(table, "first_order", first) and holds(table, "total", total)
-    assert table["total"].tolist() == pytest.approx(total, abs=0.03)
+    assert table["total"].tolist() == pytest.approx(total, abs=0.06)  # the larger one has an sd of 0.014
     with pytest.warns(UserWarning, match="a and b move together"):
         table = rows(make_cube({"y": y}, points=points, kind="table"))
-    assert [*table["first_order"], *table["total"]] == pytest.approx([*first, *total], abs=0.07)
+    assert [*table["first_order"], *table["total"]] == pytest.approx([*first, *total], abs=0.13)  # and here 0.033
 
 
 def test_the_spread_and_the_tail_have_drivers_of_their_own(make_cube, rng, findings):

@@ -63,7 +63,7 @@ def test_points_weigh_the_same_however_many_of_their_runs_fail(make_cube, rng, c
         row = compare(cube, factor="rule", by=[]).iloc[0]
     change = y[1] - y[0]
     assert row["difference"] == pytest.approx((change[0, 150:].mean() + change[1].mean()) / 2)
-    assert row["mcse"] == pytest.approx(np.sqrt(0.02 / 50 + 0.02 / 200) / 2, rel=0.2)
+    assert row["mcse"] == pytest.approx(np.sqrt(0.02 / 50 + 0.02 / 200) / 2, rel=0.33)  # four sd
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,8 @@ def test_shares_are_one_group(run, design):
     cube = run(lambda a, b, c, x: a + 2 * b + x, {"mix": {"shares": list("abc")}, "x": UNIT}, design=design)
     of_mix = np.array([1, 2, 0]) @ stats.dirichlet([1, 1, 1]).cov() @ [1, 2, 0]
     table = analysis.sensitivity(cube).set_index("factor")
-    np.testing.assert_allclose(table.loc["mix", ["first_order", "total"]], of_mix / (of_mix + 1 / 12), atol=0.04)
+    # From the hypercube, the total has an sd of 0.019.
+    np.testing.assert_allclose(table.loc["mix", ["first_order", "total"]], of_mix / (of_mix + 1 / 12), atol=0.075)
 
 
 def test_a_grids_group_holds_its_interactions(run):

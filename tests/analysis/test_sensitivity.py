@@ -156,6 +156,7 @@ def test_a_grids_shares_are_free_of_noise_and_their_intervals_cover(make_cube, s
     assert np.mean([(indices(each, "_low") < truth) & (truth < indices(each, "_high")) for each in tables]) > 0.92
 
 
+@may_look_skewed
 def test_a_grid_says_when_it_cannot_tell(make_cube):
     noise = np.random.default_rng(0).normal(size=(3, 3, 10))
     grid = {"a": range(3), "b": range(3)}

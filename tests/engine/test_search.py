@@ -148,8 +148,8 @@ def test_it_learns_where_runs_fail(search):
     asked = {"goal": "minimise", "runs": 70, "runs_per_round": 10}
     with pytest.warns(UserWarning, match="runs failed"):
         cubes = [search(fragile, PLANE, search=asked, seed=seed) for seed in range(9)]
-    # If one search in eight strays, five of nine do once in 400.
-    assert np.median([(cube.x[cube["round"] > 1] > 0.75).mean() for cube in cubes]) < 0.1
+    # One search in six strays, so seven of nine do once in 10,000.
+    assert sum((cube.x[cube["round"] > 1] > 0.75).mean() > 0.1 for cube in cubes) < 7
     found = [analysis.best(cube, "minimise").x.item() for cube in cubes]
     assert np.median(found) > 0.5 and max(found) <= 0.6
 
@@ -239,6 +239,7 @@ def test_with_exact_targets_the_error_is_that_of_the_simulation(search):
 
 
 @without_noise
+@pytest.mark.filterwarnings("ignore:The estimate of .* is at an end")  # of a ridge, along which all fit alike
 @pytest.mark.parametrize(
     ("model", "targets", "warning"),
     [

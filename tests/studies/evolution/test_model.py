@@ -140,8 +140,9 @@ def plain_economy(seed, economy, s):
         {"expectations": False, "agents": 1, "strategies": 1, "imitation_probability": 1.0},
     ],
 )
-def test_the_kernel_matches_a_plain_version_on_the_same_draws(economy, changes):
-    s = settings(**changes)
+def test_the_kernel_matches_a_plain_version_on_the_same_draws(changes):
+    """With only three incomes, two rules can be equally fit, and rounding would decide between them."""
+    economy, s = solve(risk_aversion=3.0, discount=0.95, interest=1.0, income="lognormal"), settings(**changes)
     for seed, history in zip(SEEDS, evolve(SEEDS, economy, s, BEST), strict=True):
         agents = plain_economy(seed, economy, s)
         np.testing.assert_array_equal(history.rule.T, np.array([agent.rules for agent in agents]) @ [20, 1])

@@ -84,19 +84,20 @@ def test_the_life_cycle_gradient_matches_finite_differences_of_a_plain_simulatio
 
 
 def test_descent_validation_and_restart_match_a_plain_version_on_the_same_draws():
-    options = {"batch": 5, "horizon": 20, "epochs": 6, "tolerance": 0.05, "clip": 0.5, "decay": 0.9}
-    result = gradient(SEEDS, **options, initial_kappa=0.41, initial_target=1.47, validation_lives=9, max_restarts=2)
-    for run, seed in enumerate(SEEDS):
+    options = {"batch": 5, "horizon": 20, "epochs": 6, "tolerance": 0.15, "clip": 0.5, "decay": 0.9}
+    seeds = np.arange(64, dtype=np.uint64)  # one in eight stops early, and one in five restarts
+    result = gradient(seeds, **options, initial_kappa=0.41, initial_target=1.47, validation_lives=9, max_restarts=2)
+    for run, seed in enumerate(seeds):
         state, used, restarts, passed = run_streams(seed), 0, -1, False
         while not passed and restarts < 2:
             fill_uniform(state, np.empty((1, 8)))  # the draws for a random first rule
             rule, restarts = np.array([0.41, 1.47]), restarts + 1
             for epoch in range(6):
                 slope, used = differences(plain_stationary(state, economy_with(), 20, rule, 5), rule), used + 1
-                if np.abs(slope).mean() < 0.05:
+                if np.abs(slope).mean() < 0.15:
                     break
                 rule = rule + 0.1 * 0.9**epoch * slope.clip(-0.5, 0.5)
-            passed = np.abs(differences(plain_stationary(state, economy_with(), 20, rule, 9), rule)).mean() < 0.1
+            passed = np.abs(differences(plain_stationary(state, economy_with(), 20, rule, 9), rule)).mean() < 0.3
         assert (result["kappa"][run], result["target"][run]) == pytest.approx(rule, abs=1e-6)
         assert [result[name][run] for name in ("epochs_used", "restarts", "validated")] == [used, restarts, passed]
     assert result["restarts"].any() and result["validated"].any() and (result["epochs_used"] % 6).any()

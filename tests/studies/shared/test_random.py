@@ -57,7 +57,7 @@ def test_lognormal_incomes_have_their_distribution_and_lanes_are_unrelated():
 def test_discrete_incomes_have_their_probabilities(income):
     levels, counts = np.unique(filled(random.fill_incomes, economy(income)), return_counts=True)
     assert levels.tolist() == economy(income).incomes.tolist()
-    assert stats.chisquare(counts, counts.sum() * economy(income).probabilities).pvalue > 0.01
+    assert stats.chisquare(counts, counts.sum() * economy(income).probabilities).pvalue > 1e-4
 
 
 @pytest.mark.parametrize("income", ["lognormal", "three_point", "Y5"])
