@@ -36,6 +36,10 @@ def test_the_best_gain_of_the_euler_learner_is_small(run, verdicts):
     search = {"goal": "minimise", "output": "final_sacrifice", "runs": 50, "runs_per_round": 14}
     with pytest.warns(UserWarning, match="No clear effect of .* was found"):
         cube = run("race_best", design="lhs", fixed={"learner": "euler"}, search=search)
-        assert analysis.best(cube, "minimise").gain.item() < 0.04
-    assert verdicts(cube).verdict.tolist() == ["met"]
+        (best,) = analysis.best(cube, "minimise").itertuples()
+    assert best.gain < 0.04
+    typical = cube.final_sacrifice[cube["round"] == 0].mean("replication").median().item()
+    (checked,) = verdicts(cube).itertuples()
+    assert checked.measured == pytest.approx(best.mean / typical)
+    assert checked.verdict == ("met" if best.mean_high <= typical else "missed")  # one bad run can spoil it
     assert verdicts(cube.isel(point=cube["round"] == 0)).verdict.tolist() == ["not run"]

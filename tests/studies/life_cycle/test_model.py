@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import interpolate, optimize, stats
 
 from sweep import SweepError
 from sweep.analysis import report
@@ -43,7 +43,7 @@ def changed(table, row, column, value):
 def plain_balances(rules, first_cash, outcomes):
     cash, balances = first_cash, []
     for step, drawn in enumerate(outcomes):
-        saving = cash - np.interp(cash, rules.cash[step], rules.consumption[step])
+        saving = cash - interpolate.make_interp_spline(rules.cash[step], rules.consumption[step], k=1)(cash)
         balances.append(1.03 * saving / PROBLEM.growth[step, drawn])
         cash = balances[-1] + PROBLEM.income[step, drawn]
     return np.array(balances)
