@@ -3,7 +3,7 @@
     python benchmarks/commands.py [--against COMMIT] [--repeats N] [CASE]...
 
 Run it in a clone, on an idle machine. Both versions use this Python's libraries and two workers. They take turns, and
-each goes first in every other repeat, since a machine's speed drifts. Three repeats take about a quarter of an hour.
+each goes first in every other repeat, since a machine's speed drifts. Three repeats take about half an hour.
 """
 
 import argparse
