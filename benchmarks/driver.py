@@ -21,12 +21,12 @@ from storage import SlowStore
 
 import sweep
 from sweep._core.results import Block, Column, Group
-from sweep._engine import runner
 from sweep._engine.options import RunOptions
-from sweep._engine.plan import make_plan
-from sweep._engine.request import find, with_keys
+from sweep._engine.planning.plan import make_plan
+from sweep._engine.planning.request import find, with_keys
+from sweep._engine.running import runner
 from sweep.cluster import _start
-from sweep.cube._storage import Local
+from sweep.cube._storage.storage import Local
 
 WORKERS, WAVES = 96, 15
 

@@ -23,8 +23,8 @@ import xarray as xr
 from scipy import special, stats
 
 from sweep import analysis, designs
-from sweep.analysis._layout import Layout
-from sweep.analysis._precision import Target
+from sweep._estimators.precision import Target
+from sweep.analysis._reading.layout import Layout
 from sweep.analysis._report import _beyond_means, _drivers, _verdicts
 from sweep.analysis._report._digest import Digest
 from sweep.analysis._sensitivity._fitted import from_metamodel

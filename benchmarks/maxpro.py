@@ -7,7 +7,7 @@ import numpy as np
 from numpy import cos, exp, log, pi, sin, sqrt
 from scipy.stats import qmc
 
-from sweep.analysis._metamodel._gaussian_process import GaussianProcess
+from sweep._estimators.gaussian_process import GaussianProcess
 from sweep.designs import make
 
 SEEDS, SIZES, KINDS = range(30), (33, 65, 129), ("maxpro", "lhs", "sobol")

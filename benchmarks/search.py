@@ -14,11 +14,11 @@ from scipy import optimize
 from scipy.stats import qmc
 
 from benchmarks.search_problems import FEATURES, INCOME_FACTORS, INCOME_TRUTH, UNIT, income, problems
-from sweep._engine.plan import points_of
-from sweep._engine.request import SweepRequest, lay_out, with_search
-from sweep._engine.search_setup import search_schedule
-from sweep._engine.spec import validate
-from sweep.analysis._metamodel._gaussian_process import GaussianProcess
+from sweep._engine.planning.plan import points_of
+from sweep._engine.planning.request import SweepRequest, lay_out, with_search
+from sweep._engine.schedules.search.setup import search_schedule
+from sweep._engine.sweep_file.spec import validate
+from sweep._estimators.gaussian_process import GaussianProcess
 from sweep.designs import make
 
 SEEDS = range(10)

@@ -22,11 +22,11 @@ from sweep._core.points import Points
 from sweep._core.record import Record
 from sweep._core.results import Block, Column, Group
 from sweep._engine.options import RunOptions
-from sweep._engine.plan import make_plan
-from sweep._engine.request import find, with_keys
-from sweep._engine.runner import execute
-from sweep.cube._storage import Local
-from sweep.cube._writer import writing
+from sweep._engine.planning.plan import make_plan
+from sweep._engine.planning.request import find, with_keys
+from sweep._engine.running.runner import execute
+from sweep.cube._storage.storage import Local
+from sweep.cube._writing.writer import writing
 
 
 @dataclass(frozen=True)

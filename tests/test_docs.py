@@ -20,11 +20,11 @@ import typer.main
 
 import sweep._cli
 import sweep._engine.api
-import sweep._engine.plan
-import sweep._engine.runner
+import sweep._engine.planning.plan
+import sweep._engine.running.runner
 import sweep.analysis._report._page
-from sweep._engine.request import with_keys
-from sweep._engine.spec import validate
+from sweep._engine.planning.request import with_keys
+from sweep._engine.sweep_file.spec import validate
 from sweep.studies._catalogue import models
 
 REPOSITORY = Path(__file__).parents[1]
@@ -46,7 +46,7 @@ NOT_RUN = (SET_UP + '"', "python3 -m venv .venv && source ", "pip ", "python ben
 
 @pytest.fixture
 def reduced(monkeypatch):
-    make_plan, start = sweep._engine.plan.make_plan, sweep._engine.runner.start
+    make_plan, start = sweep._engine.planning.plan.make_plan, sweep._engine.running.runner.start
 
     def make_small_plan(request):
         spec = request.spec
@@ -58,10 +58,10 @@ def reduced(monkeypatch):
             request = with_keys(request, replications=spec.replications // 20)
         return make_plan(request)
 
-    for module in (sweep._engine.plan, sweep._engine.api):
+    for module in (sweep._engine.planning.plan, sweep._engine.api):
         monkeypatch.setattr(module, "make_plan", make_small_plan)
     monkeypatch.setattr(
-        sweep._engine.runner, "start", lambda *given, **options: start(*given, **options | {"workers": 0})
+        sweep._engine.running.runner, "start", lambda *given, **options: start(*given, **options | {"workers": 0})
     )
     monkeypatch.setattr(sweep.analysis._report._page, "encode", lambda figure, format: b"")
     monkeypatch.setattr(sweep._cli.signal, "signal", lambda *_: None)

@@ -18,10 +18,11 @@ import xarray as xr
 import sweep
 from soak_parts.common import assert_identical, fill, read, small_disk, wait_until
 from sweep._engine.options import RunOptions
-from sweep._engine.plan import Plan, make_plan
-from sweep._engine.request import find, with_keys
-from sweep._engine.runner import execute
-from sweep.cube import _lease, _object_store, _writer
+from sweep._engine.planning.plan import Plan, make_plan
+from sweep._engine.planning.request import find, with_keys
+from sweep._engine.running.runner import execute
+from sweep.cube._storage import lease, object_store
+from sweep.cube._writing import writer
 
 MODEL = """
 def model(rng, x):
@@ -44,7 +45,7 @@ def soak(folder: Path, faults: int, rng: random.Random) -> Counter[str]:
     disk = small_disk(folder / "disk", "4m")
     os.chdir(folder)
     Path("model.py").write_text(MODEL)
-    _writer.COMMIT_SECONDS = 0  # so that a short sweep commits several times
+    writer.COMMIT_SECONDS = 0  # so that a short sweep commits several times
     plans = [
         make_plan(with_keys(find("model.py:model"), factors={"x": levels}, replications=replications, audit=False))
         for levels, replications in SIZES
@@ -71,7 +72,7 @@ def _soak_on_s3(plans: list[Plan], expected: xr.Dataset, faults: int, rng: rando
 
     os.environ.update(S3)
     fsspec.config.conf["s3"] = {"endpoint_url": ENDPOINT}
-    _lease.EXPIRY_SECONDS = 0.5
+    lease.EXPIRY_SECONDS = 0.5
     command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", "5000"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
         try:
@@ -125,14 +126,14 @@ class Ordeal:
 
     def stall_on_s3(self, plan: Plan) -> None:
         """A writer stops just before it sends a change, and wakes when another has finished the sweep."""
-        step, changes, change = self._rng.randrange(1, 25), itertools.count(), _object_store.S3Store.change
+        step, changes, change = self._rng.randrange(1, 25), itertools.count(), object_store.S3Store.change
 
         def stalling(*arguments: object) -> object:
             if next(changes) == step:
                 os.kill(os.getpid(), signal.SIGSTOP)
             return change(*arguments)
 
-        first = self._fork(plan, lambda: setattr(_object_store.S3Store, "change", stalling))
+        first = self._fork(plan, lambda: setattr(object_store.S3Store, "change", stalling))
         if (ending := wait(first)) is None:
             self._counts["writers stalled on S3, and taken over"] += 1
             execute(plan, self.store, RunOptions(workers=0, progress=False))

@@ -14,8 +14,8 @@ import typer
 from sweep import __version__
 from sweep._cli import catalogue, design, factors, inspection, report, run, scaffold, summary
 from sweep._core.errors import Stopped, SweepError
-from sweep._core.helper import allow_helpers
-from sweep._engine.interrupts import Interrupts
+from sweep._core.machine.helper import allow_helpers
+from sweep._engine.running.interrupts import Interrupts
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (

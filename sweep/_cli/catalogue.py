@@ -40,7 +40,7 @@ def list_all(name: Annotated[str | None, Argument(help="Describe this study or m
 
 
 def _described(name: str, function: Callable[..., Any]) -> Iterator[str]:
-    from sweep.models._runnable import Runnable
+    from sweep.models._kinds.runnable import Runnable
 
     model = Runnable.of(function)
     options = model.options

@@ -28,7 +28,7 @@ def design(
 
     Example: `sweep design sweep.toml --plot pairs.png`
     """
-    from sweep._engine.plan import design_of
+    from sweep._engine.planning.plan import design_of
     from sweep._files.export import write_csv
 
     piped = output == Path("-")
@@ -55,7 +55,7 @@ def design(
 
 
 def _headline(made: "Design") -> str:
-    from sweep.analysis._words import counted
+    from sweep._core.words import counted
 
     crossings = math.prod(map(len, made.cross.values()))
     cells = math.prod(made.shape)

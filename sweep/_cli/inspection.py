@@ -78,7 +78,7 @@ def check(
     cannot be tested because its runs are lacking.
     """
     import sweep
-    from sweep.analysis._tables import render
+    from sweep.analysis._output.tables import render
 
     checks = sweep.studies.check(sweep.open(cube))
     tally = checks["verdict"].value_counts()
@@ -121,8 +121,8 @@ def replay(
 
     import sweep
     from sweep._engine.replay import Replay
-    from sweep._engine.spec import parse_setting
-    from sweep.models._outputs import as_mapping
+    from sweep._engine.sweep_file.spec import parse_setting
+    from sweep.models._outputs.collector import as_mapping
 
     opened = sweep.open(cube)
     settings = [*(at or ()), *(more or ())]

@@ -20,8 +20,8 @@ def quietly(function: Callable[..., Any], *arguments: Any, **options: Any) -> An
 
 
 def print_table(table: "pd.DataFrame", format: TableFormat, notes: Sequence[str] = ()) -> None:
-    from sweep.analysis._tables import pieces
-    from sweep.analysis._words import visible
+    from sweep._core.words import visible
+    from sweep.analysis._output.tables import pieces
 
     typer.echo(f"Output: {visible(table.attrs['outcome'])}", err=True)
     sys.stdout.writelines(pieces(table, format.value))

@@ -11,8 +11,8 @@ import typer
 import sweep
 from sweep._cli.options import Cube, FigureFormat, LastOption, TableFormat, WindowOption, windows
 from sweep._core.errors import SweepError
-from sweep._core.garbage import lasting
-from sweep._engine.interrupts import Interrupts
+from sweep._core.machine.garbage import lasting
+from sweep._engine.running.interrupts import Interrupts
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -80,8 +80,10 @@ def export(
 def import_for_analysis(*, drawing: bool) -> None:
     """Import the large libraries together, which is quicker than as each is first needed."""
     with Interrupts().deferred(), lasting():
-        for module in "dask.array", "sweep.cube._checked_store", f"sweep.analysis.{'_report' if drawing else '_brief'}":
+        for module in "dask.array", "sweep.cube._checked_store", "sweep._cli.brief":
             import_module(module)
+        if drawing:
+            import_module("sweep.analysis._report")
 
 
 def write_report(cube: "xr.Dataset", path: Path, **options: Any) -> list[str]:

@@ -12,9 +12,9 @@ import typer
 from typer import Argument, Option
 
 from sweep._cli.report import default_path, import_for_analysis, write_report
-from sweep._core.garbage import lasting
-from sweep._core.helper import Helper
-from sweep._engine.interrupts import Interrupts, outlasting_the_terminal
+from sweep._core.machine.garbage import lasting
+from sweep._core.machine.helper import Helper
+from sweep._engine.running.interrupts import Interrupts, outlasting_the_terminal
 
 
 @outlasting_the_terminal()
@@ -63,11 +63,11 @@ def run(
             from dataclasses import replace
 
             from sweep._engine.options import RunOptions
-            from sweep._engine.plan import make_plan
-            from sweep._engine.progress import Progress
-            from sweep._engine.request import find, with_keys
-            from sweep._engine.runner import execute
-            from sweep._engine.spec import with_settings
+            from sweep._engine.planning.plan import make_plan
+            from sweep._engine.planning.request import find, with_keys
+            from sweep._engine.running.progress import Progress
+            from sweep._engine.running.runner import execute
+            from sweep._engine.sweep_file.spec import with_settings
 
         request = find(source)
         request = replace(request, spec=with_settings(request.spec, settings or ()))
@@ -104,7 +104,7 @@ class _Analysis(NamedTuple):
 
 
 def _analyse(store: str, with_report: bool) -> _Analysis:
-    from sweep.analysis._brief import brief
+    from sweep._cli.brief import brief
     from sweep.cube._reader import open
 
     cube = open(store)

@@ -10,10 +10,10 @@ import numba
 from filelock import FileLock
 from numba.core import event
 
-from sweep._core import compiling
-from sweep._core.cache import cache_folder
-from sweep._core.garbage import collection_paused
-from sweep._core.sources import all_sources, import_root, is_installed, local_sources
+from sweep._core.machine import compiling
+from sweep._core.machine.cache import cache_folder
+from sweep._core.machine.garbage import collection_paused
+from sweep._core.machine.sources import all_sources, import_root, is_installed, local_sources
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

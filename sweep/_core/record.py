@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from sweep._core.errors import SweepError
-from sweep._core.groups import groups_of
 
 OWN_POINTS = "own_points"  # marks a recorded design whose points the user gave, so that only the cube has them
 ROUND = "round"  # in the cube of a search, the coordinate that says which round added each point
@@ -169,3 +168,12 @@ class Record:
 
 
 _NAMES = [each.name for each in fields(Record) if each.name != "others"]
+
+
+def groups_of(factors: Mapping[str, Any]) -> dict[str, str]:
+    """Map each factor in a `[factors]` table to its group. Shares form one group; by default a factor is its own."""
+    groups: dict[str, str] = {}
+    for name, spec in factors.items():
+        keys = spec if isinstance(spec, Mapping) else {}
+        groups |= dict.fromkeys(keys.get("shares", [name]), keys.get("group", name))
+    return groups

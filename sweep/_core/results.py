@@ -1,17 +1,28 @@
 """Finished runs on their way from a model to the cube."""
 
+import logging
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sweep._core.labels import Labels
-from sweep._core.observations import Observations
 
 NUMERIC_KINDS = ("boolean", "integer", "real")  # narrowest first
 RESERVED = ("status", "failure", "replication", "point")  # names that the cube uses itself
 RUN_WARNINGS = "run_warnings"  # the cube's text variable for `Block.warnings`, there only if some run has warned
 BAD_OUTPUT = "BadOutput"  # starts the failure message of a run whose result cannot be stored
+
+
+@dataclass
+class Observations:
+    worker: tuple[str, int] = ("", 0)  # its host and process
+    logs: list[logging.LogRecord] = field(default_factory=list)
+    rewritten: set[str] = field(default_factory=set)  # files that were overwritten, and that a run may have read
+    used_global_generators: bool = False  # looked for only if the model takes no seed or generator
+    # Set only when the audit repeats a run:
+    changed_state: list[str] | None = None  # None, or the model's variables that are no longer as they were loaded
+    uses_sets: bool = False
 
 
 @dataclass(frozen=True)

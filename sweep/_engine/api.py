@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep._engine.options import RunOptions
-from sweep._engine.plan import Plan, make_plan
-from sweep._engine.progress import Progress
-from sweep._engine.request import Source, find, with_keys
-from sweep._engine.runner import SweepOutcome, execute
+from sweep._engine.planning.plan import Plan, make_plan
+from sweep._engine.planning.request import Source, find, with_keys
+from sweep._engine.running.progress import Progress
+from sweep._engine.running.runner import SweepOutcome, execute
 from sweep.cube._reader import open
 
 if TYPE_CHECKING:

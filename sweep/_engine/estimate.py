@@ -8,8 +8,8 @@ import numpy as np
 
 from sweep._core.results import Block
 from sweep._core.task import Task
-from sweep._engine.plan import Plan
-from sweep._engine.progress import duration
+from sweep._engine.planning.plan import Plan
+from sweep._engine.running.progress import duration
 from sweep.cluster._pool import loaded_here
 from sweep.cluster._start import most_workers
 

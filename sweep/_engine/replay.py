@@ -15,18 +15,18 @@ from sweep._core.errors import SweepError, suggest
 from sweep._core.points import Points, describe
 from sweep._core.record import Record
 from sweep._core.task import Task
-from sweep._engine import provenance
-from sweep._engine.objects import Unrecorded, is_object, recorded_level, restored_level, without_names
-from sweep._engine.plan import Plan, make_plan
-from sweep._engine.request import SweepRequest, with_keys
-from sweep._engine.spec import validate
+from sweep._engine.planning.objects import Unrecorded, is_object, recorded_level, restored_level, without_names
+from sweep._engine.planning.plan import Plan, make_plan
+from sweep._engine.planning.request import SweepRequest, with_keys
+from sweep._engine.resuming import provenance
+from sweep._engine.sweep_file.spec import validate
 from sweep.cluster._pool import limited_threads
-from sweep.cube._format import POINT, REPLICATION
+from sweep.cube._format.arrays import POINT, REPLICATION
 from sweep.cube._reader import open
-from sweep.cube._storage import is_remote
-from sweep.designs._factors import Levels
-from sweep.designs._parse import parse_factors
-from sweep.models._outputs import BadOutput, Collector
+from sweep.cube._storage.storage import is_remote
+from sweep.designs._factors.parse import parse_factors
+from sweep.designs._factors.types import Levels
+from sweep.models._outputs.collector import BadOutput, Collector
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -117,7 +117,7 @@ class Replay:
 
     def unlike_the_cube(self, result: Any) -> list[str]:
         """The outputs in which `result` differs from the stored run."""
-        from sweep.cube._compare import differences_from_stored
+        from sweep.cube._checking.stored_run import differences_from_stored
 
         collector = Collector(replace(self._plan.model.options, batch=0))
         try:

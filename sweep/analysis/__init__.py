@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from sweep.analysis._export import export
     from sweep.analysis._failures import failures
     from sweep.analysis._metamodel import Metamodel, metamodel
+    from sweep.analysis._output.tables import render
+    from sweep.analysis._output.view import View
     from sweep.analysis._regions import regions
     from sweep.analysis._report import report
     from sweep.analysis._sensitivity import sensitivity
     from sweep.analysis._summary import share, summary
-    from sweep.analysis._tables import render
-    from sweep.analysis._view import View
 
 __all__ = [
     "Metamodel",
@@ -37,7 +37,7 @@ __all__ = [
 ]
 
 # Any other name has a module of its own.
-_HOMES = {"Metamodel": "metamodel", "View": "view", "render": "tables", "share": "summary"}
+_HOMES = {"Metamodel": "metamodel", "View": "output.view", "render": "output.tables", "share": "summary"}
 
 
 def __getattr__(name: str) -> Any:

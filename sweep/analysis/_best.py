@@ -7,17 +7,17 @@ import pandas as pd
 import xarray as xr
 
 from sweep._core.errors import SweepError
-from sweep.analysis._conditions import layout_with
-from sweep.analysis._frames import with_labels, with_warnings
-from sweep.analysis._groups import group_points
-from sweep.analysis._intervals import check_confidence, rare_event_variance, student, wilson
-from sweep.analysis._layout import Layout
-from sweep.analysis._moments import ratio
-from sweep.analysis._responses import Responses
-from sweep.analysis._sample import Sample
-from sweep.analysis._searched import confirming_runs
-from sweep.analysis._statistic import Statistic
-from sweep.analysis._window import Last, Window
+from sweep._estimators.intervals import check_confidence, rare_event_variance, student, wilson
+from sweep._estimators.statistic import Statistic
+from sweep.analysis._output.frames import with_labels, with_warnings
+from sweep.analysis._reading.derived import layout_with
+from sweep.analysis._reading.groups import group_points
+from sweep.analysis._reading.layout import Layout
+from sweep.analysis._reading.sample import Sample
+from sweep.analysis._reading.searched import confirming_runs
+from sweep.analysis._reading.window import Last, Window
+from sweep.analysis._statistics.moments import ratio
+from sweep.analysis._statistics.responses import Responses
 
 SIGNS = {"minimise": 1, "minimize": 1, "maximise": -1, "maximize": -1}
 MOST_RIVALS = 20  # each point is compared with this many of the best; more would drop only a few more points

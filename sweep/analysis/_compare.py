@@ -10,12 +10,14 @@ import xarray as xr
 
 from sweep._core.errors import SweepError
 from sweep._core.status import FAILED, NOT_REQUESTED, PENDING
-from sweep.analysis._conditions import layout_with
-from sweep.analysis._frames import with_labels, with_warnings
-from sweep.analysis._groups import Groups, as_names, group_points
-from sweep.analysis._intervals import check_confidence, rare_event_variance, student
-from sweep.analysis._layout import Layout
-from sweep.analysis._matching import (
+from sweep._core.words import merge_step_messages, settings
+from sweep._estimators.intervals import check_confidence, rare_event_variance, student
+from sweep._estimators.statistic import Statistic
+from sweep.analysis._output.frames import with_labels, with_warnings
+from sweep.analysis._reading.derived import layout_with
+from sweep.analysis._reading.groups import Groups, as_names, group_points
+from sweep.analysis._reading.layout import Layout
+from sweep.analysis._reading.matching import (
     common_runs,
     confounding_warnings,
     match_cubes,
@@ -23,14 +25,12 @@ from sweep.analysis._matching import (
     share_streams,
     two_levels,
 )
-from sweep.analysis._moments import ratio
-from sweep.analysis._responses import Responses
-from sweep.analysis._sample import Rows, Sample
-from sweep.analysis._searched import search_warnings
-from sweep.analysis._statistic import Statistic
-from sweep.analysis._stream import slabs
-from sweep.analysis._window import Last, Window
-from sweep.analysis._words import merge_step_messages, settings
+from sweep.analysis._reading.sample import Rows, Sample
+from sweep.analysis._reading.searched import search_warnings
+from sweep.analysis._reading.stream import slabs
+from sweep.analysis._reading.window import Last, Window
+from sweep.analysis._statistics.moments import ratio
+from sweep.analysis._statistics.responses import Responses
 
 MOST_FOLDS = 1000
 

@@ -4,9 +4,9 @@ import pandas as pd
 import xarray as xr
 
 from sweep._core.errors import SweepError
-from sweep.analysis._frames import with_warnings
-from sweep.analysis._layout import Layout
-from sweep.analysis._words import listed
+from sweep._core.words import listed
+from sweep.analysis._output.frames import with_warnings
+from sweep.analysis._reading.layout import Layout
 
 
 def estimates(cube: xr.Dataset, *, by: str = "factor") -> pd.DataFrame:

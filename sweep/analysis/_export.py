@@ -10,12 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from sweep._core.errors import SweepError
+from sweep._core.machine.atomic import replacing
 from sweep._core.status import DONE, NOT_REQUESTED
-from sweep.analysis._atomic import replacing
-from sweep.analysis._groups import as_names, group_points
-from sweep.analysis._layout import Layout
-from sweep.analysis._stream import Slab, slabs
-from sweep.analysis._tables import pieces
+from sweep.analysis._output.tables import pieces
+from sweep.analysis._reading.groups import as_names, group_points
+from sweep.analysis._reading.layout import Layout
+from sweep.analysis._reading.stream import Slab, slabs
 
 STATUS_NAMES = np.array(["pending", "done", "failed"], object)
 

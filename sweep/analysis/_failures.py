@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from sweep._core.status import DONE, FAILED
-from sweep.analysis._layout import Layout
-from sweep.analysis._stream import count_status, slabs
-from sweep.analysis._tree import Tree
-from sweep.analysis._words import counted, percent, settings
+from sweep._core.words import counted, percent, settings
+from sweep.analysis._reading.layout import Layout
+from sweep.analysis._reading.stream import count_status, slabs
+from sweep.analysis._statistics.tree import Tree
 
 COLUMNS = ["message", "count", "points", "where", "point", "replication", "traceback"]
 MOST_MESSAGES = 1000  # kept apart; any more are pooled by the type of error

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.analysis._groups import Groups, common_replications
-from sweep.analysis._layout import Layout
-from sweep.analysis._moments import GroupMoments
-from sweep.analysis._sample import Sample
+from sweep.analysis._reading.groups import Groups, common_replications
+from sweep.analysis._reading.layout import Layout
+from sweep.analysis._reading.sample import Sample
+from sweep.analysis._reading.window import Last, Selection, Window
+from sweep.analysis._statistics.moments import GroupMoments
 from sweep.analysis._summary import MISSING, describe
-from sweep.analysis._window import Last, Selection, Window
 
 MOST_RUNS = 1 << 21  # behind a figure
 MOST_LABELS = 5  # of an array with text labels, each of which is an outcome of its own

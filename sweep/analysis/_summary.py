@@ -9,18 +9,18 @@ import xarray as xr
 
 from sweep._core.errors import SweepError
 from sweep._core.status import DONE, FAILED, PENDING, REQUESTED
-from sweep.analysis._conditions import layout_with
-from sweep.analysis._frames import with_labels, with_warnings
-from sweep.analysis._groups import Groups, as_names, common_replications, group_points
-from sweep.analysis._intervals import check_confidence, critical_t, is_skewed, quantile_ranks, student, wilson
-from sweep.analysis._layout import Layout
-from sweep.analysis._moments import GroupMoments, ratio
-from sweep.analysis._order import OrderStatistics
-from sweep.analysis._responses import ended_warning, skew_warning
-from sweep.analysis._sample import Sample, quota, within_quota
-from sweep.analysis._searched import search_warnings
-from sweep.analysis._stream import count_status, slabs
-from sweep.analysis._window import Last, Window
+from sweep._estimators.intervals import check_confidence, critical_t, is_skewed, quantile_ranks, student, wilson
+from sweep.analysis._output.frames import with_labels, with_warnings
+from sweep.analysis._reading.derived import layout_with
+from sweep.analysis._reading.groups import Groups, as_names, common_replications, group_points
+from sweep.analysis._reading.layout import Layout
+from sweep.analysis._reading.sample import Sample, quota, within_quota
+from sweep.analysis._reading.searched import search_warnings
+from sweep.analysis._reading.stream import count_status, slabs
+from sweep.analysis._reading.window import Last, Window
+from sweep.analysis._statistics.moments import GroupMoments, ratio
+from sweep.analysis._statistics.order import OrderStatistics
+from sweep.analysis._statistics.responses import ended_warning, skew_warning
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 MISSING = ("failed", "pending", "non_finite", "ended")

@@ -4,8 +4,8 @@
 `GREY` is for axes and reference lines, `INK` is for text, and `MARKERS` holds a marker for each of the colours.
 """
 
-from sweep.analysis._plots import bands, heat_map, log_scale
-from sweep.analysis._style import BLUE, COLOURS, GREY, INK, MARKERS, RED, label, legend, panels, series_colours
+from sweep.analysis._output.plots import bands, heat_map, log_scale
+from sweep.analysis._output.style import BLUE, COLOURS, GREY, INK, MARKERS, RED, label, legend, panels, series_colours
 
 __all__ = [
     "BLUE",

@@ -16,9 +16,8 @@ from sweep._core.errors import SweepError
 from sweep._core.points import Points
 from sweep._core.results import Block
 from sweep.cluster._actor_group import Actor, ActorGroup, is_out_of_memory
-from sweep.cluster._backlog import Backlog
 from sweep.cluster._hosts import Host, Hosts
-from sweep.cluster._pool import BLOCK_SECONDS, Needs, Waiting, next_size, whole_batches
+from sweep.cluster._pool import BLOCK_SECONDS, Backlog, Needs, Waiting, next_size, whole_batches
 from sweep.cluster._rechecks import Rechecks
 from sweep.cluster._retries import Attempt, Retries
 from sweep.cluster._worker import Reply

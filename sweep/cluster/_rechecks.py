@@ -13,9 +13,8 @@ import numpy as np
 
 from sweep._core.results import Block
 from sweep._core.task import Task
-from sweep.cluster._backlog import Backlog
 from sweep.cluster._hosts import Host, Hosts
-from sweep.cluster._pool import failure_kind
+from sweep.cluster._pool import Backlog, failure_kind
 
 _HOSTS_AGREEING, _HOSTS_ASKED = 3, 5  # a run has failed once it has failed alike on 3 hosts, or in any way on 5
 _MOST_KINDS = 30  # beyond these, failures are told apart by their exception's type alone

@@ -7,8 +7,8 @@ import numpy as np
 
 from sweep._core.results import Block
 from sweep._core.task import Task
-from sweep.cluster._backlog import PIECES, Backlog
 from sweep.cluster._hosts import Host, Hosts
+from sweep.cluster._pool import PIECES, Backlog
 from sweep.cluster._rechecks import Rechecks
 
 _TRIES_ALONE = 2

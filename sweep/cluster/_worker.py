@@ -12,7 +12,7 @@ from typing import NamedTuple
 import psutil
 
 from sweep._core.errors import SweepError
-from sweep._core.printing import CapturedText
+from sweep._core.machine.printing import CapturedText
 from sweep._core.results import Block
 from sweep._core.task import Task
 from sweep.cluster._pool import limited_threads

@@ -12,10 +12,10 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from sweep._core.errors import SweepError
 from sweep._core.record import Record
-from sweep.cube._coordinates import damaged_labels
-from sweep.cube._format import REPLICATION, ROOT, STATUS, Array, verify
-from sweep.cube._ledger import LEDGER, WRITTEN, Ledger, LedgerEntry, layout_name
-from sweep.cube._storage import is_remote
+from sweep.cube._format.arrays import REPLICATION, ROOT, STATUS, Array, verify
+from sweep.cube._format.ledger import LEDGER, WRITTEN, Ledger, LedgerEntry, layout_name
+from sweep.cube._storage.storage import is_remote
+from sweep.cube._writing.coordinates import damaged_labels
 
 _TRUSTED_SECONDS = 0.05
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from sweep._core.errors import SweepError
 from sweep._core.record import Record
-from sweep.cube._coordinates import Coordinates
-from sweep.cube._damage import ChunkCheck, check_chunks
-from sweep.cube._format import FAILURE, ROOT, STATUS, DamagedChunk, parse_root
-from sweep.cube._inventory import Inventory
-from sweep.cube._ledger import LEDGER, WRITTEN, Ledger, LedgerEntry
-from sweep.cube._status import Status
-from sweep.cube._storage import Storage, storage_at
+from sweep.cube._checking.damage import ChunkCheck, check_chunks
+from sweep.cube._format.arrays import FAILURE, ROOT, STATUS, DamagedChunk, parse_root
+from sweep.cube._format.inventory import Inventory
+from sweep.cube._format.ledger import LEDGER, WRITTEN, Ledger, LedgerEntry
+from sweep.cube._storage.storage import Storage, storage_at
+from sweep.cube._writing.coordinates import Coordinates
+from sweep.cube._writing.status import Status
 
 if TYPE_CHECKING:
     import xarray as xr

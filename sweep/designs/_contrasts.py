@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweep.designs._factors import Factor
+from sweep.designs._factors.types import Factor
 
 NEARLY_ORTHOGONAL = 0.03  # the largest correlation that Cioppa and Lucas (2007) accept
 

@@ -10,27 +10,26 @@ from typing import Any
 import numpy as np
 
 from sweep._core.errors import SweepError, suggest
-from sweep._core.groups import groups_of
+from sweep._core.record import groups_of
 from sweep.designs._design import Design
-from sweep.designs._distributions import breaks, from_breaks
-from sweep.designs._factors import Distribution, Factor, Levels
-from sweep.designs._given import as_design, flattened, is_frame, joined_with
-from sweep.designs._levels import level_warnings
-from sweep.designs._parse import listed_sizes, parse_factors, stated
-from sweep.designs._request import MAX_CELLS, DesignRequest, PointValues, check_cells
-from sweep.designs._salib import as_factors
-from sweep.designs._scalars import whole_number
-from sweep.designs._scenarios import parse_with_scenarios
-from sweep.designs._where import Condition
+from sweep.designs._factors.distributions import breaks, from_breaks
+from sweep.designs._factors.levels import level_warnings
+from sweep.designs._factors.parse import listed_sizes, parse_factors, stated
+from sweep.designs._factors.salib import as_factors
+from sweep.designs._factors.scalars import whole_number
+from sweep.designs._factors.types import Distribution, Factor, Levels
+from sweep.designs._kinds.given import as_design, flattened, is_frame, joined_with
+from sweep.designs._kinds.request import MAX_CELLS, DesignRequest, PointValues, check_cells
+from sweep.designs._where.parse import Condition, parse_with_scenarios
 
 MAX_DIMENSIONS = 28  # NumPy broadcasts over at most 32, and a cube adds replications and outputs' own dimensions
 
 # The module whose function of the same name lays out each kind, imported only when that kind is asked for.
 _GENERATED = {
-    "nolh": "_hypercube",
-    "maxpro": "_maxpro",
-    **dict.fromkeys(("lhs", "sobol", "saltelli", "morris"), "_sampled"),
-    **dict.fromkeys(("fractional", "plackett_burman", "box_behnken", "central_composite"), "_classical"),
+    "nolh": "_hypercubes.nolh",
+    "maxpro": "_hypercubes.maxpro",
+    **dict.fromkeys(("lhs", "sobol", "saltelli", "morris"), "_kinds.sampled"),
+    **dict.fromkeys(("fractional", "plackett_burman", "box_behnken", "central_composite"), "_kinds.classical"),
 }
 KINDS = ("grid", *_GENERATED, "table")
 _CROSSED_KEYS = ("factors", "kind", "points", "where", "stack", "seed")
@@ -114,7 +113,7 @@ def make_for_model(
     values: PointValues = {}
     warnings = [warning for each in designs.values() for warning in each.warnings]
     if kind == "table" and not own:
-        from sweep.designs._table import read_points
+        from sweep.designs._kinds.table import read_points
 
         varied, values, table_warnings = read_points(file, varied, integers, parameters or {})
         warnings += table_warnings

@@ -13,7 +13,7 @@ from matplotlib.patches import Rectangle
 
 from sweep._core.errors import SweepError
 from sweep.designs._design import Design
-from sweep.designs._factors import Factor, Levels
+from sweep.designs._factors.types import Factor, Levels
 from sweep.designs._points import varied_points
 
 _MAX_FACTORS = 30

@@ -9,10 +9,10 @@ import pandas as pd
 
 from sweep._core.errors import SweepError, suggest
 from sweep.designs._design import Design
-from sweep.designs._factors import Factor
-from sweep.designs._parse import parse_factors
-from sweep.designs._request import PointValues
-from sweep.designs._table import describe
+from sweep.designs._factors.parse import parse_factors
+from sweep.designs._factors.types import Factor
+from sweep.designs._kinds.request import PointValues
+from sweep.designs._kinds.table import describe
 
 MAX_MEASURED = 2_000_000  # points
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sweep.designs._contrasts import NEARLY_ORTHOGONAL, contrasts
 from sweep.designs._design import Design
-from sweep.designs._factors import Factor, Levels
+from sweep.designs._factors.types import Factor, Levels
 from sweep.designs._points import varied_points
 
 _MAX_PAIR_WORK = 1e9  # points squared, times factors

@@ -14,7 +14,7 @@ from sweep.studies._tools import cache_folder, declared_outputs, fixed_values, p
 
 if TYPE_CHECKING:
     from sweep._files.table import read_table
-    from sweep.analysis._view import View
+    from sweep.analysis._output.view import View
 
 __all__ = [
     "DONE",
@@ -33,7 +33,7 @@ __all__ = [
     "views",
 ]
 
-_HOMES = {"View": "sweep.analysis._view", "read_table": "sweep._files.table"}  # imported on first use
+_HOMES = {"View": "sweep.analysis._output.view", "read_table": "sweep._files.table"}  # imported on first use
 
 
 def __getattr__(name: str) -> Any:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from sweep.analysis._view import View
+    from sweep.analysis._output.view import View
 
 _STANDARD_ERRORS = 5  # a study has hundreds of figures, and their errors are themselves estimates
 _ROUNDING = 0.002  # of a figure's size: for other maths libraries, and for events too rare to show in the error

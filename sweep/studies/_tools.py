@@ -8,9 +8,9 @@ from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sweep._core import cache
+from sweep._core.machine import cache
+from sweep._core.machine.sources import import_root, local_sources
 from sweep._core.record import Record
-from sweep._core.sources import import_root, local_sources
 from sweep.models._contract import options_of
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import sweep
 from sweep._cli import app
-from sweep.analysis._brief import brief
+from sweep._cli.brief import brief
 
 MODEL = """
 import sweep

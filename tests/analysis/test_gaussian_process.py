@@ -5,8 +5,7 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.stats import qmc
 
-from sweep.analysis._metamodel._gaussian_process import GaussianProcess, _Likelihood
-from sweep.analysis._metamodel._kernels import matern, squared_exponential
+from sweep._estimators.gaussian_process import GaussianProcess, _Likelihood, matern, squared_exponential
 
 TEXTBOOK = {
     squared_exponential: lambda r: np.exp(-(r**2) / 2),

@@ -8,8 +8,8 @@ from scipy.stats import qmc
 
 from sweep import SweepError, designs
 from sweep.analysis import metamodel, regions, report, sensitivity
-from sweep.analysis._modes import two_modes
 from sweep.analysis._report import _page
+from sweep.analysis._report._beyond_means import two_modes
 
 UNIT = {"low": 0.0, "high": 1.0}
 FIVE = np.linspace(0, 1, 5)

@@ -5,9 +5,9 @@ import pytest
 
 import sweep
 from sweep import SweepError
+from sweep._cli.brief import brief
+from sweep._core.words import number
 from sweep.analysis import compare, export, regions, render, report, share, summary
-from sweep.analysis._brief import brief
-from sweep.analysis._words import number
 
 # The test for skewness has a low bar, which normal runs pass by chance in up to one sample in six.
 may_look_skewed = pytest.mark.filterwarnings("ignore:y is too skewed for this many runs")

@@ -10,10 +10,10 @@ import pytest
 from matplotlib.figure import Figure
 
 from sweep import SweepError
+from sweep._cli.brief import brief
 from sweep.analysis import View, report
-from sweep.analysis._brief import brief
-from sweep.analysis._plots import column_quantiles
-from sweep.analysis._style import category_ticks, encode, label, panels
+from sweep.analysis._output.plots import column_quantiles
+from sweep.analysis._output.style import category_ticks, encode, label, panels
 
 LEVELS = ["<script>", "=1+1", "$x_1$", "50% & more"]
 

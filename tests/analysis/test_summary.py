@@ -7,7 +7,9 @@ import xarray as xr
 from scipy import stats
 
 from sweep import SweepError
-from sweep.analysis import _order, _stream, share, summary
+from sweep.analysis import share, summary
+from sweep.analysis._reading import stream
+from sweep.analysis._statistics import order
 
 LEVELS = {"q10": 0.1, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q90": 0.9}
 GRID = {"a": [1, 2, 3], "b": ["x", "y"]}
@@ -20,10 +22,10 @@ may_look_skewed = pytest.mark.filterwarnings("ignore:y is too skewed for this ma
 def memory(request, monkeypatch):
     """Shrinks the budgets, so that a small cube takes the paths of one that does not fit in memory."""
     if request.param != "at once":
-        monkeypatch.setattr(_stream, "SLAB_VALUES", 700)
-        monkeypatch.setattr(_order, "BUDGET", 300)
+        monkeypatch.setattr(stream, "SLAB_VALUES", 700)
+        monkeypatch.setattr(order, "BUDGET", 300)
     if request.param == "by selection":
-        monkeypatch.setattr(_order, "LARGE", 10)
+        monkeypatch.setattr(order, "LARGE", 10)
 
 
 def assert_describes(row, values):
@@ -62,8 +64,8 @@ def test_agrees_with_numpy_however_the_cube_is_read(make_cube, memory, draw):
 
 def test_selection_narrows_a_large_group_with_a_trend(make_cube, monkeypatch):
     for name, value in (("BUDGET", 1000), ("LARGE", 1000)):
-        monkeypatch.setattr(_order, name, value)
-    monkeypatch.setattr(_stream, "SLAB_VALUES", 30_000)
+        monkeypatch.setattr(order, name, value)
+    monkeypatch.setattr(stream, "SLAB_VALUES", 30_000)
     y = np.random.default_rng(0).normal(size=400_000) + np.linspace(0, 4, 400_000)
     assert_describes(summary(make_cube({"y": y})).iloc[0], y)
 
@@ -111,7 +113,7 @@ def test_windows_on_two_dimensions(make_cube):
 
 @may_look_skewed
 def test_lazy_transposed_and_selected_cubes_give_the_same(make_cube, tmp_path, monkeypatch):
-    monkeypatch.setattr(_stream, "SLAB_VALUES", 500)
+    monkeypatch.setattr(stream, "SLAB_VALUES", 500)
     _, cube = ragged(make_cube)
     cube.chunk(a=1, replication=7, t=16).to_zarr(tmp_path / "c.zarr", consolidated=False)
     expected = summary(cube, last=3)

@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 from sweep import SweepError
-from sweep.analysis import _stream, _tables, export, render
+from sweep.analysis import export, render
+from sweep.analysis._output import tables
+from sweep.analysis._reading import stream
 
 LEVELS = ["<script>", "=1+1", "$x_1$", "50% & more"]
 FRAME = pd.DataFrame({"my_rule": LEVELS, "mean": [-1 / 3, np.nan, 12345.678, 2e-7]})
@@ -40,11 +42,11 @@ def test_markdown_renders_back_to_the_same_text():
     assert all(f"<td>{escape(text)}</td>" in page for text in texts)
 
 
-@pytest.mark.parametrize("format", _tables.SUFFIXES)
+@pytest.mark.parametrize("format", tables.SUFFIXES)
 def test_a_table_is_the_same_in_blocks(monkeypatch, format):
     frame = pd.DataFrame({"text": list("abcde"), "x": range(5)})
     whole = render(frame, format)
-    monkeypatch.setattr(_tables, "BLOCK", 2)
+    monkeypatch.setattr(tables, "BLOCK", 2)
     assert render(frame, format) == whole
 
 
@@ -57,7 +59,7 @@ def test_json_is_strict_and_text_is_inert():
 
 @pytest.mark.parametrize("suffix", [".csv", ".parquet"])
 def test_export_is_tidy(make_cube, tmp_path, monkeypatch, suffix):
-    monkeypatch.setattr(_stream, "SLAB_RUNS", 1)
+    monkeypatch.setattr(stream, "SLAB_RUNS", 1)
     path = [[[1, np.nan, 3], [4, np.nan, np.nan]], [[9, 9, 9], [9, 9, 9]]]
     outputs = {"count": [[1, 2], [9, 9]], "end": [["up", "né"], ["", ""]], "path": path}
     cube = make_cube(outputs, grid={"rule": ["a", "b"]}, status=[[1, 1], [2, 3]], own={"path": ["t"]})

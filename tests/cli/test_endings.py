@@ -11,7 +11,7 @@ MODEL = """
     import signal
     import time
 
-    from sweep._engine.progress import Progress
+    from sweep._engine.running.progress import Progress
 
     def disk_is_full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")

@@ -162,6 +162,6 @@ def test_only_the_cubes_own_errors_are_blamed_on_it(project, run, monkeypatch):
     def full(*_):
         raise OSError(28, "No space left on device", "/cache/file")
 
-    monkeypatch.setattr("sweep.models._job.Job.loaded", full)
+    monkeypatch.setattr("sweep.models._running.job.Job.loaded", full)
     with pytest.raises(SweepError, match=r"No space left on device \(/cache/file\). The cube is not the cause"):
         run(lambda: 1, store="c.zarr")

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from sweep._core.points import Points
 from sweep._core.results import Block
 from sweep._core.task import Task
-from sweep.cluster._backlog import Backlog
-from sweep.cluster._pool import BLOCK_SECONDS, InProcess, Needs
+from sweep.cluster._pool import BLOCK_SECONDS, Backlog, InProcess, Needs
 
 
 @given(st.lists(st.booleans(), min_size=1, max_size=300), st.randoms(use_true_random=False))
@@ -45,8 +44,8 @@ def test_blocks_adapt_to_the_cost_of_a_run():
 
 
 def test_a_block_ends_when_its_time_is_up(run):
-    from sweep._engine.plan import make_plan
-    from sweep._engine.request import find
+    from sweep._engine.planning.plan import make_plan
+    from sweep._engine.planning.request import find
 
     plan = make_plan(find(lambda: time.sleep(0.02) or 1))
     with plan.job.loaded() as compute:

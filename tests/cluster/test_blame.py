@@ -12,9 +12,8 @@ from hypothesis import strategies as st
 from sweep._core.points import Points
 from sweep._core.results import Block
 from sweep.cluster import _hosts, _rechecks
-from sweep.cluster._backlog import Backlog
 from sweep.cluster._hosts import Hosts
-from sweep.cluster._pool import Needs
+from sweep.cluster._pool import Backlog, Needs
 from sweep.cluster._rechecks import Rechecks
 from sweep.cluster._retries import Attempt, Retries
 

@@ -8,8 +8,8 @@ import psutil
 import pytest
 
 import sweep
-from sweep._core import helper
-from sweep._core.helper import Helper, from_both_ends
+from sweep._core.machine import helper
+from sweep._core.machine.helper import Helper, from_both_ends
 
 
 @pytest.fixture(autouse=True)

@@ -8,11 +8,11 @@ from sweep._core.points import Points
 from sweep._core.record import Record
 from sweep._core.results import Block
 from sweep._core.status import DONE
-from sweep.cube._compare import differences_from_stored
-from sweep.cube._storage import storage_at
-from sweep.cube._writer import writing
+from sweep.cube._checking.stored_run import differences_from_stored
+from sweep.cube._storage.storage import storage_at
+from sweep.cube._writing.writer import writing
 from sweep.models._contract import ModelOptions
-from sweep.models._outputs import Collector
+from sweep.models._outputs.collector import Collector
 
 
 class Killed(Exception):

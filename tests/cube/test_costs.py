@@ -14,10 +14,13 @@ import sweep
 from sweep._core.points import Points
 from sweep._core.record import Record
 from sweep._core.results import Block, Column, Group
-from sweep._engine.growth import merge
-from sweep.cube import _chunking, _contents, _disk, _lease, _writer
-from sweep.cube._storage import LEASE, Local
-from sweep.cube._writer import writing
+from sweep._engine.resuming.growth import merge
+from sweep.cube._format import chunking
+from sweep.cube._storage import disk
+from sweep.cube._storage import lease as _lease
+from sweep.cube._storage.storage import LEASE, Local
+from sweep.cube._writing import contents, writer
+from sweep.cube._writing.writer import writing
 
 
 class Counting(Local):
@@ -54,8 +57,8 @@ def storage(project):
 
 
 def test_many_outputs_are_written_about_once_when_memory_is_short(storage, monkeypatch):
-    monkeypatch.setattr(_contents, "MOST_HELD", 2**20)
-    monkeypatch.setattr(_chunking, "_ALL_SLABS_VALUES", 2**16)
+    monkeypatch.setattr(contents, "MOST_HELD", 2**20)
+    monkeypatch.setattr(chunking, "_ALL_SLABS_VALUES", 2**16)
     with writing(storage, {}, {}) as cube:
         cube.record = Record(sweep={"seed": 0})
         fill(cube, counts := np.full(10, 30), outputs=13, length=200)
@@ -93,7 +96,7 @@ def test_a_schedules_new_points_go_after_the_stored_ones():
 
 
 def test_large_results_are_written_many_at_once_while_more_are_taken(project, monkeypatch):
-    monkeypatch.setattr(_writer, "COMMIT_SECONDS", 0)
+    monkeypatch.setattr(writer, "COMMIT_SECONDS", 0)
     together, more_taken = threading.Barrier(25, timeout=30), threading.Event()
 
     class Slow(Local):
@@ -125,7 +128,7 @@ def test_without_locks_or_folder_syncs_one_sweep_writes_at_a_time(project, run, 
 
     sync = os.fsync
     monkeypatch.setattr(os, "fsync", lambda file: refuse() if stat.S_ISDIR(os.fstat(file).st_mode) else sync(file))
-    monkeypatch.setattr(*(_disk, "fcntl", None) if system == "no fcntl" else (_disk.fcntl, "flock", refuse))
+    monkeypatch.setattr(*(disk, "fcntl", None) if system == "no fcntl" else (disk.fcntl, "flock", refuse))
     monkeypatch.setattr(_lease, "RENEW_SECONDS", 0.05)
     with writing(Local(project.path / "c.zarr", durable=True), {}, {}):
         with pytest.raises(sweep.SweepError, match="Another sweep is writing"):

@@ -18,9 +18,9 @@ import xarray as xr
 
 import sweep
 from sweep._engine.options import RunOptions
-from sweep._engine.plan import make_plan
-from sweep._engine.request import find
-from sweep._engine.runner import execute
+from sweep._engine.planning.plan import make_plan
+from sweep._engine.planning.request import find
+from sweep._engine.running.runner import execute
 
 MODEL = """
     import os
@@ -47,10 +47,10 @@ LARGE = ("run", "s.toml", "--no-report")
 KILL_AT_EACH_STEP = """
     import itertools, os, shutil, signal, sys
     import sweep._engine.api
-    from sweep._engine.plan import make_plan
-    from sweep._engine.request import find
+    from sweep._engine.planning.plan import make_plan
+    from sweep._engine.planning.request import find
     from sweep._engine.options import RunOptions
-    from sweep._engine.runner import execute
+    from sweep._engine.running.runner import execute
 
     plan = make_plan(find("s.toml"))
     os.fsync = lambda descriptor: None  # only a power cut would show the difference

@@ -11,9 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from sweep.cube import _chunking, _contents
-from sweep.cube._compare import differences_from_stored
-from sweep.models._outputs import BadOutput, differing_outputs
+from sweep.cube._checking.stored_run import differences_from_stored
+from sweep.cube._format import chunking
+from sweep.cube._writing import contents
+from sweep.models._outputs.collector import BadOutput, differing_outputs
 
 some_of = lambda pool: st.lists(st.sampled_from(pool), unique=True)  # noqa: E731
 
@@ -30,8 +31,8 @@ def test_arrays_are_united_as_xarray_does_whatever_the_order_kills_and_chunks(st
     results, order = [{"wealth": array} for array in arrays], random.sample(range(len(arrays)), len(arrays))
     with pytest.MonkeyPatch.context() as patch:
         for name, tiny in (("CHUNK_VALUES", 30), ("SLAB_VALUES", 60), ("_SHORTEST_PIECE", 6)):
-            patch.setattr(_chunking, name, tiny)
-        patch.setattr(_contents, "MOST_HELD", 3000)
+            patch.setattr(chunking, name, tiny)
+        patch.setattr(contents, "MOST_HELD", 3000)
         shuffled = stored(results, order[:2], order[2:])
     xr.testing.assert_identical(shuffled, stored(results))
     expected = xr.concat(arrays, "replication", join="outer")

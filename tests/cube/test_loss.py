@@ -11,7 +11,7 @@ import xarray as xr
 import zarr
 
 import sweep
-from sweep.cube import _chunking
+from sweep.cube._format import chunking
 from sweep.cube._reader import damage
 
 X = {"x": [1, 2]}
@@ -105,7 +105,7 @@ def test_an_added_array_is_not_shown_under_labels_that_have_changed(go):
 
 
 def test_a_missing_chunk_is_damage_and_a_blank_one_is_not(go, monkeypatch):
-    monkeypatch.setitem(_chunking._MOST_RUNS, "float64", 4)
+    monkeypatch.setitem(chunking._MOST_RUNS, "float64", 4)
     whole = go()
     assert damage("c.zarr") == [] and not Path("c.zarr/b/c.0.0.0").exists()
     lazy = sweep.open("c.zarr")
@@ -141,7 +141,7 @@ def as_format_1(store="c.zarr"):
 
 
 def test_without_a_ledger_a_chunk_that_may_have_been_blank_is_doubted_until_repaired(go, monkeypatch):
-    monkeypatch.setitem(_chunking._MOST_RUNS, "float64", 4)
+    monkeypatch.setitem(chunking._MOST_RUNS, "float64", 4)
     only_a = lambda rng, x: {"a": rng.random()}  # noqa: E731
     whole = go(only_a)
     as_format_1()

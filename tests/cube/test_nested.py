@@ -13,9 +13,9 @@ import xarray as xr
 
 import sweep
 from sweep import analysis
-from sweep.cube import _schema
-from sweep.cube._compare import differences_from_stored
-from sweep.models._outputs import BadOutput
+from sweep.cube._checking.stored_run import differences_from_stored
+from sweep.cube._writing import schema
+from sweep.models._outputs.collector import BadOutput
 
 
 @dataclasses.dataclass
@@ -148,7 +148,7 @@ def test_padding_is_limited_and_the_runs_so_far_are_kept(project, run, monkeypat
 
     with pytest.warns(UserWarning, match="'path' is 95% padding"):
         run(own_times, replications=20, store="c.zarr")
-    monkeypatch.setattr(_schema, "FREELY_PADDED", 1000)
+    monkeypatch.setattr(schema, "FREELY_PADDED", 1000)
     with pytest.raises(sweep.SweepError, match=r"nearly all padding.*column of a table"):
         run(own_times, replications=200, store="c.zarr")
     assert sweep.open("c.zarr").path.count() == 500

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from sweep.cube import _chunking, _contents
+from sweep.cube._format import chunking
+from sweep.cube._writing import contents
 
 
 def test_plain_xarray_opens_the_cube_without_a_warning(project, run):
@@ -111,14 +112,14 @@ def test_ragged_arrays_match_a_plain_table_whatever_the_chunks(tmp_path_factory,
     options = {"store": store, "fixed": {"salt": salt}, "workers": 0, "progress": False}
     with pytest.MonkeyPatch.context() as patch:
         for name, tiny in (("CHUNK_VALUES", 60), ("SLAB_VALUES", 120), ("_SHORTEST_PIECE", 8)):
-            patch.setattr(_chunking, name, tiny)
-        patch.setattr(_contents, "MOST_HELD", 8000)
+            patch.setattr(chunking, name, tiny)
+        patch.setattr(contents, "MOST_HELD", 8000)
         patch.setattr("os.fsync", lambda descriptor: None)
         sweep.run(model, {"a": [sizes[0] - 1], "b": range(sizes[1])}, **options)
         sweep.run(model, {"a": range(sizes[0]), "b": range(sizes[1])}, replications=replications, **options)
     cube = xr.open_zarr(store, chunks=None).load()
     points = sweep._core.points.Points({name: {name: cube[name].values} for name in "ab"})
-    keys = sweep.models._streams.point_keys(points.values_at(np.arange(points.size)), points.size, 0)
+    keys = sweep.models._inputs.streams.point_keys(points.values_at(np.arange(points.size)), points.size, 0)
     expected = np.full((points.size, *cube.value.shape[2:]), np.nan)
     for point, replication in np.ndindex(expected.shape[:2]):
         value = model(np.random.Generator(np.random.Philox(key=keys[point], counter=[0, 0, 0, replication])), 0, 0, 0)

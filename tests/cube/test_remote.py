@@ -10,8 +10,8 @@ import xarray as xr
 from fsspec.config import conf
 
 import sweep
-from sweep.cube import _lease, _object_store
-from sweep.cube._storage import LOCK, storage_at
+from sweep.cube._storage import lease, object_store
+from sweep.cube._storage.storage import LOCK, storage_at
 
 MODEL = """
     import os
@@ -62,7 +62,7 @@ def test_a_cube_on_s3_is_locked_survives_a_kill_and_grows(bucket, project, run):
 
 
 def test_another_machines_lease_expires_and_a_writer_that_lost_it_stops(bucket, run, monkeypatch):
-    monkeypatch.setattr(_lease, "EXPIRY_SECONDS", 0.6)
+    monkeypatch.setattr(lease, "EXPIRY_SECONDS", 0.6)
     address, stranger = f"{bucket}/lease.zarr", json.dumps({"machine": "elsewhere", "token": "theirs"}).encode()
     storage_at(address).write(LOCK, stranger)
     assert run(lambda: 1, store=address).value == 1
@@ -82,8 +82,8 @@ def test_another_machines_lease_expires_and_a_writer_that_lost_it_stops(bucket, 
 @pytest.mark.parametrize("stalls_at", ["value/c", "zarr.json"])
 def test_a_writer_that_wakes_after_a_takeover_changes_nothing(bucket, run, monkeypatch, stalls_at):
     """`stalls_at` starts the key of the request at which the first writer freezes, once its runs have begun."""
-    monkeypatch.setattr(_lease, "EXPIRY_SECONDS", 0.4)
-    address, request = f"{bucket}/{stalls_at.replace('/', '-')}.zarr", _object_store.S3Store._request
+    monkeypatch.setattr(lease, "EXPIRY_SECONDS", 0.4)
+    address, request = f"{bucket}/{stalls_at.replace('/', '-')}.zarr", object_store.S3Store._request
     stalled, woken, first = threading.Event(), threading.Event(), []
 
     def held_up(objects, method, key, **options):
@@ -101,7 +101,7 @@ def test_a_writer_that_wakes_after_a_takeover_changes_nothing(bucket, run, monke
         return rng.random(x)
 
     monkeypatch.setenv("BEGUN", "")  # a variable that the model set would be part of its fingerprint
-    monkeypatch.setattr(_object_store.S3Store, "_request", held_up)
+    monkeypatch.setattr(object_store.S3Store, "_request", held_up)
     with ThreadPoolExecutor(1) as pool:
         sleeper = pool.submit(run, model, {"x": [1]}, replications=2, store=address)
         try:

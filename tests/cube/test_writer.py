@@ -11,8 +11,8 @@ import sweep
 from sweep._core.points import Points
 from sweep._core.record import Record
 from sweep._core.results import Block, Column, Group
-from sweep.cube._storage import StorageError, storage_at
-from sweep.cube._writer import writing
+from sweep.cube._storage.storage import StorageError, storage_at
+from sweep.cube._writing.writer import writing
 
 
 @contextmanager

@@ -44,7 +44,9 @@ def test_values_have_their_type_range_and_rounding(lay_out):
 
 def test_the_resolved_factors_make_the_same_design_again(lay_out, monkeypatch, tmp_path):
     design = lay_out(seed=3)
-    monkeypatch.setattr("sweep.designs._store.cache_folder", lambda _: tmp_path)  # so that it is searched for anew
+    monkeypatch.setattr(
+        "sweep.designs._hypercubes.nolh.cache_folder", lambda _: tmp_path
+    )  # so that it is searched for anew
     again = lay_out(json.loads(json.dumps(design.factors)), seed=3, integers=())
     assert again.to_frame().equals(design.to_frame())
 

@@ -8,12 +8,12 @@ from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 
 from sweep.designs import make, quality
-from sweep.designs._columns import even_column
-from sweep.designs._factors import Range
-from sweep.designs._kernels import fill_pairs, ml2
-from sweep.designs._random import Random
-from sweep.designs._request import customary_size
-from sweep.designs._search import FactorColumn, Search
+from sweep.designs._factors.types import Range
+from sweep.designs._hypercubes.columns import even_column
+from sweep.designs._hypercubes.kernels import fill_pairs, ml2
+from sweep.designs._hypercubes.random import Random
+from sweep.designs._hypercubes.search import FactorColumn, Search
+from sweep.designs._kinds.request import customary_size
 
 UNIT = {"low": 0, "high": 1}
 
@@ -167,7 +167,7 @@ def test_the_design_is_the_same_on_every_machine():
 
 
 def test_a_stored_design_is_reused_unless_it_is_damaged(tmp_path, monkeypatch):
-    monkeypatch.setattr("sweep.designs._store.cache_folder", lambda _: tmp_path)
+    monkeypatch.setattr("sweep.designs._hypercubes.nolh.cache_folder", lambda _: tmp_path)
     first = cube(2).to_frame()
     [file] = tmp_path.iterdir()
     written = file.stat().st_ino

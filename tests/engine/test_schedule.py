@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sweep._core.points import Points
-from sweep._engine.plan import Plan
-from sweep._engine.schedule import Round
+from sweep._engine.planning.plan import Plan
+from sweep._engine.schedules.schedule import Round
 
 
 class Bisection:

@@ -14,9 +14,9 @@ import xarray as xr
 import sweep
 from sweep import SweepError, analysis
 from sweep._core.record import Record
-from sweep._engine.progress import Progress
-from sweep._engine.search.optimise import Optimise
-from sweep.cube._writer import Writer
+from sweep._engine.running.progress import Progress
+from sweep._engine.schedules.search.optimise import Optimise
+from sweep.cube._writing.writer import Writer
 
 UNIT = {"low": 0, "high": 1}
 PLANE = {"x": UNIT, "y": UNIT}

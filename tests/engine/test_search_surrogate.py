@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from sweep._engine.search.observations import PointMeans
-from sweep._engine.search.process import ReplicatedProcess
-from sweep._engine.search.scout import Scout
-from sweep._engine.search.surrogate import Surrogate
-from sweep._engine.search.unit_cube import UnitCube
-from sweep.designs._parse import parse_factors
+from sweep._engine.schedules.search.observations import PointMeans
+from sweep._engine.schedules.search.process import ReplicatedProcess
+from sweep._engine.schedules.search.surrogate import Surrogate
+from sweep.designs._factors.parse import parse_factors
+from sweep.designs._unit_cube import UnitCube
 
 
 def cube_of(factors):

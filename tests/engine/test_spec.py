@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sweep import SweepError
-from sweep._engine.plan import make_plan
-from sweep._engine.request import SweepRequest
-from sweep._engine.spec import Spec, read_spec, validate, with_settings
+from sweep._engine.planning.plan import make_plan
+from sweep._engine.planning.request import SweepRequest
+from sweep._engine.sweep_file.spec import Spec, read_spec, validate, with_settings
 
 CLEAN = """model = "régime.py:f"
 replications = 3

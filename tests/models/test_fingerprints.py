@@ -12,10 +12,10 @@ import pytest
 import scipy.stats
 
 import sweep
-from sweep._core.cache import cache_folder
-from sweep.models._bundle import Bundle, File
-from sweep.models._live import LiveFingerprint
-from sweep.models._pickling import dumps
+from sweep._core.machine.cache import cache_folder
+from sweep.models._fingerprints.live import LiveFingerprint
+from sweep.models._shipping.bundle import Bundle, File
+from sweep.models._shipping.pickling import dumps
 
 SCRIPT = """
     import collections, dataclasses, enum, functools, typing
@@ -23,7 +23,7 @@ SCRIPT = """
     from numba.experimental import jitclass
     from numpy.random import normal
     import rules
-    from sweep.models._live import LiveFingerprint
+    from sweep.models._fingerprints.live import LiveFingerprint
 
     @jitclass([("x", numba.float64)])
     class Compiled:

@@ -7,8 +7,8 @@ import textwrap
 
 import pytest
 
-from sweep.models._fingerprint import source_fingerprint
-from sweep.models._live import LiveFingerprint
+from sweep.models._fingerprints.live import LiveFingerprint
+from sweep.models._fingerprints.source import source_fingerprint
 
 SCRIPT = """
 import collections, contextlib, dataclasses, enum, functools, math, operator, re, types, weakref

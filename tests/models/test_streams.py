@@ -6,7 +6,7 @@ import scipy.stats
 import xarray as xr
 
 import sweep
-from sweep.models import _streams
+from sweep.models._inputs import streams
 
 
 def draw(rng, a=0, b=0):
@@ -36,7 +36,7 @@ def test_the_moved_generator_is_a_fresh_philox(run):
         return {"odd": rng.integers(0, 9, 3, dtype=np.uint32), "normal": rng.standard_normal(3)}
 
     cube = run(mixed, {"a": [7]}, replications=3)
-    key = _streams.point_keys({"a": np.array([7])}, 1, 0)[0]
+    key = streams.point_keys({"a": np.array([7])}, 1, 0)[0]
     for replication in range(3):
         expected = mixed(np.random.Generator(np.random.Philox(key=key, counter=[0, 0, 0, replication])), 7)
         for name, values in expected.items():
@@ -55,7 +55,7 @@ def test_integer_seeds_fit_31_bits_and_never_repeat_within_a_point(run):
     seeds = run(lambda seed: seed, replications=50).value.values
     assert len(set(seeds)) == 50 and seeds.min() >= 0 and seeds.max() < 2**31
     keys = np.array([[123456789123456789, 987654321987654321]], np.uint64)
-    assert len(np.unique(_streams.narrow_seeds(keys, np.arange(10**6)))) == 10**6
+    assert len(np.unique(streams.narrow_seeds(keys, np.arange(10**6)))) == 10**6
 
 
 def test_global_generators_inside_numba_are_distinct_and_repeatable(project, run):

@@ -83,7 +83,7 @@ def keys_of(table, prefix=""):
 
 
 def surface():
-    from sweep._engine.spec import Spec
+    from sweep._engine.sweep_file.spec import Spec
 
     return {
         "python": python_surface(),

@@ -13,7 +13,7 @@ import xarray as xr
 import zarr
 
 import sweep
-from sweep.designs import _hypercube
+from sweep.designs._hypercubes import nolh as _hypercube
 
 HERE = Path(__file__).parent
 script = runpy.run_path(str(HERE / "record.py"))["script"]

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from sweep import studies
-from sweep.analysis._style import encode
+from sweep.analysis._output.style import encode
 
 
 @pytest.fixture

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 from sweep._core.errors import SweepError
-from sweep._engine.plan import make_plan
-from sweep._engine.request import find, with_keys
+from sweep._engine.planning.plan import make_plan
+from sweep._engine.planning.request import find, with_keys
 from sweep.models._contract import options_of
-from sweep.models._signature import signature_of
+from sweep.models._inputs.signature import signature_of
 from sweep.studies._catalogue import models, studies
 
 ONE_ECONOMY = {"risk_aversion": 3.0, "interest": 1.0, "income": "three_point"}  # its surface is computed once

@@ -15,7 +15,7 @@ from sweep._engine.audit import _findings as findings
 from sweep._engine.audit._comparison import StoredRun, differing, failed, is_timing
 from sweep._engine.audit._detectors import IdenticalReplications, SharedFiles
 from sweep._engine.audit._other_process import in_another_process
-from sweep._engine.plan import Plan
+from sweep._engine.planning.plan import Plan
 
 SHARE = 0.02  # the repeats may take this share of the sweep's time,
 LEAST_SECONDS = 1.0  # or this long if that is more

@@ -8,7 +8,7 @@ import numpy as np
 from sweep._core.results import Block, Group
 from sweep._core.task import Task
 from sweep._engine.audit._findings import FAILED
-from sweep.models._outputs import differing_outputs
+from sweep.models._outputs.collector import differing_outputs
 
 TOLERANCE = 1e-9  # relative; threads may add up the same numbers in another order
 _TIMING = re.compile(r"time|elapsed|duration|sec|wall|cpu|(\b|_)ms\b", re.IGNORECASE)

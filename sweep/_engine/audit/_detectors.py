@@ -4,10 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from sweep._core.observations import Observations
-from sweep._core.results import Block, Group
+from sweep._core.results import Block, Group, Observations
 from sweep._engine.audit._comparison import is_timing
-from sweep.models._outputs import differing_outputs
+from sweep.models._outputs.collector import differing_outputs
 
 _MOST_FILES = 10_000
 _MOST_POINTS = 64  # that wait for another replication to be compared with

@@ -10,7 +10,7 @@ from sweep._core.errors import SweepError
 from sweep._core.results import Block
 from sweep._core.task import Task
 from sweep.cluster._settings import hash_seed
-from sweep.models._job import Job
+from sweep.models._running.job import Job
 
 TIMEOUT_SECONDS = 3.0  # seconds, most of them to start Python and import the model's libraries
 _PROGRAM = """

@@ -10,7 +10,7 @@ from sweep._core.status import DONE
 from sweep._core.task import Task
 from sweep._engine.audit._comparison import StoredRun
 from sweep.cube._reader import open
-from sweep.cube._writer import Writer
+from sweep.cube._writing.writer import Writer
 
 _MOST_RUNS = 3
 _TOLERANCE = 1e-6  # relative; the earlier runs may be another machine's
@@ -34,7 +34,7 @@ def with_comparisons(tasks: list[Task], store: str) -> Iterator[StoredRun]:
     """The cube may have grown since the tasks were picked, so their points are found by their values."""
 
     def differing_outputs(task: Task, result: Group) -> list[str]:
-        from sweep.cube._compare import differences_from_stored
+        from sweep.cube._checking.stored_run import differences_from_stored
 
         point_dims = cube["status"].dims[:-1]
         at = {dim: np.ones(cube.sizes[dim], bool) for dim in point_dims}

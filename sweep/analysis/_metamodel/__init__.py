@@ -9,18 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from sweep._core.errors import SweepError, suggest
-from sweep.analysis._conditions import layout_with
-from sweep.analysis._frames import with_labels, with_warnings
-from sweep.analysis._intervals import check_confidence
-from sweep.analysis._matching import level_code
+from sweep._core.words import counted, level, listed
+from sweep._estimators.intervals import check_confidence
+from sweep._estimators.statistic import Statistic
 from sweep.analysis._metamodel._fit import Fit
 from sweep.analysis._metamodel._space import Axis
-from sweep.analysis._responses import Responses
-from sweep.analysis._sample import Sample
-from sweep.analysis._searched import is_crowded
-from sweep.analysis._statistic import Statistic
-from sweep.analysis._window import Last, Window
-from sweep.analysis._words import counted, level, listed
+from sweep.analysis._output.frames import with_labels, with_warnings
+from sweep.analysis._reading.derived import layout_with
+from sweep.analysis._reading.matching import level_code
+from sweep.analysis._reading.sample import Sample
+from sweep.analysis._reading.searched import is_crowded
+from sweep.analysis._reading.window import Last, Window
+from sweep.analysis._statistics.responses import Responses
 
 
 def metamodel(

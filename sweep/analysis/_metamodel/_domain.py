@@ -13,9 +13,9 @@ from scipy.spatial import KDTree
 from scipy.stats import qmc, rankdata
 
 from sweep._core.errors import SweepError
-from sweep.analysis._layout import Layout
 from sweep.analysis._metamodel._space import Axis, Space
-from sweep.designs._where import Condition, parse_where
+from sweep.analysis._reading.layout import Layout
+from sweep.designs._where.parse import Condition, parse_where
 
 CLASSICAL = ("fractional", "plackett_burman", "box_behnken", "central_composite")  # each made for one regression
 MOST_ROWS = 4000

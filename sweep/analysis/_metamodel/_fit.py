@@ -15,13 +15,13 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from sweep._core.errors import SweepError
-from sweep.analysis._intervals import critical_t
+from sweep._core.words import counted, percent
+from sweep._estimators.gaussian_process import GaussianProcess
+from sweep._estimators.intervals import critical_t
 from sweep.analysis._metamodel._domain import CLASSICAL, Domain
-from sweep.analysis._metamodel._gaussian_process import GaussianProcess
 from sweep.analysis._metamodel._regression import Regression, all_terms, estimable, expand
 from sweep.analysis._metamodel._space import Space
-from sweep.analysis._responses import Responses
-from sweep.analysis._words import counted, percent
+from sweep.analysis._statistics.responses import Responses
 
 FOLDS = 5
 MOST_POINTS = 20_000

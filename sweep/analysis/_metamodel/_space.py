@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from sweep._core.errors import SweepError
-from sweep.analysis._layout import CubeFactor, Layout
-from sweep.designs._factors import Distribution, Factor
-from sweep.designs._parse import parse_factors
+from sweep.analysis._reading.layout import CubeFactor, Layout
+from sweep.designs._factors.parse import parse_factors
+from sweep.designs._factors.types import Distribution, Factor
 
 MOST_CATEGORIES = 64  # with a column each; what rarer ones do is left unexplained
 

@@ -8,17 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from sweep._core.errors import SweepError, suggest
-from sweep.analysis._atomic import replacing
-from sweep.analysis._conditions import layout_with
+from sweep._core.machine.atomic import replacing
+from sweep._estimators.statistic import Statistic
+from sweep.analysis._output.style import FORMATS, styled
+from sweep.analysis._output.tables import check_format
+from sweep.analysis._output.view import View
+from sweep.analysis._reading.derived import layout_with
+from sweep.analysis._reading.searched import first_round, needs_first_round
+from sweep.analysis._reading.window import Last, Selection, Window
 from sweep.analysis._report import _arrays, _beyond_means, _drivers, _outcomes, _record, _search
 from sweep.analysis._report._digest import Digest
 from sweep.analysis._report._page import Page, gathered
-from sweep.analysis._searched import first_round, needs_first_round
-from sweep.analysis._statistic import Statistic
-from sweep.analysis._style import FORMATS, styled
-from sweep.analysis._tables import check_format
-from sweep.analysis._view import View
-from sweep.analysis._window import Last, Selection, Window
 
 
 def report(

@@ -1,5 +1,6 @@
 """What a mean at one time leaves out: which factors drive the spread, two modes, and drivers that change over time."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,25 +8,27 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sweep._core.errors import SweepError
-from sweep.analysis._layout import Layout
-from sweep.analysis._modes import FEWEST, two_modes
-from sweep.analysis._plots import evenly_spaced
+from sweep._core.words import counted, level, listed, number, settings
+from sweep._estimators.statistic import Statistic
+from sweep.analysis._output.plots import evenly_spaced
+from sweep.analysis._output.style import MARKERS, label, legend, panels, series_colours
+from sweep.analysis._reading.layout import Layout
+from sweep.analysis._reading.sample import Sample
 from sweep.analysis._report import _verdicts as verdicts
 from sweep.analysis._report._digest import Digest
 from sweep.analysis._report._drivers import figure_of
 from sweep.analysis._report._page import Entry
-from sweep.analysis._responses import Responses
-from sweep.analysis._sample import Sample
 from sweep.analysis._sensitivity import above_noise, analyse, step_by_step
-from sweep.analysis._statistic import Statistic
-from sweep.analysis._style import MARKERS, label, legend, panels, series_colours
-from sweep.analysis._words import counted, level, listed, number, settings
+from sweep.analysis._statistics.responses import Responses
 
 FEWEST_FOR_SPREAD = 10  # replications
 MOST_SEARCHED = 200  # points, for two modes
 MOST_READ = 1 << 24  # values of a series
 MOST_POINTS = 10_000  # for indices at each of several times
 MOST_LINES = 6
+FEWEST = 30  # values
+FEWEST_DISTINCT = 10  # fewer are levels, whose gaps say nothing
+DEEP = 0.6  # the valley holds at most this share of what the lower peak does
 
 
 def spread(digest: Digest) -> Iterator[Entry]:
@@ -161,3 +164,43 @@ def _change_of_leader(wide: pd.DataFrame, measure: str, name: str, dim: str) -> 
         f"What matters most to {name} changes: {leaders[early]} at {dim} {level(early)}, "
         f"but {leaders[late]} at {dim} {level(late)}."
     )
+
+
+def two_modes(values: np.ndarray, *, worth: float = 1, tests: int = 1) -> tuple[float, float] | None:
+    """Where the two peaks are, if a histogram has a valley that is both deep and beyond chance.
+
+    Under one mode, no bin expects fewer values than two bins of the same width on either side of it.
+
+    Args:
+        worth: The effective sample size of each value: below 1 if values are dependent.
+        tests: How many samples are searched, which raises the bar.
+    """
+    values = np.sort(values[np.isfinite(values)])
+    distinct = np.unique(values)
+    if len(values) * worth < FEWEST or len(distinct) < FEWEST_DISTINCT:
+        return None
+    one_percent = len(values) // 100
+    low, high = values[one_percent], values[-1 - one_percent]
+    if high == low:
+        return None
+    step = np.diff(distinct).min()
+    steps = (distinct - low) / step
+    on_lattice = np.allclose(steps, np.round(steps), atol=1e-6, rtol=0)
+    strongest = math.sqrt(3.3**2 + 2 * math.log(tests))  # the z score to beat
+    found = None
+    for bins in (3, 5, 8, 12):
+        start, width = low, (high - low) / bins
+        if on_lattice:  # as whole numbers are: each bin must take in equally many of the possible values
+            start = low - step / 2
+            width = math.ceil((high - low + step) / bins / step) * step
+        edges = start + width * np.arange(bins + 1)
+        counts = np.histogram(values, edges)[0]
+        for valley in range(1, bins - 1):
+            lower_peak = min(counts[:valley].max(), counts[valley + 1 :].max())
+            depth = lower_peak - counts[valley]
+            z = depth * math.sqrt(worth / max(lower_peak + counts[valley], 1))
+            if z > strongest and counts[valley] <= DEEP * lower_peak and lower_peak >= 0.03 * len(values):
+                cut = values.searchsorted(edges[valley] + width / 2)
+                strongest = z
+                found = float(np.median(values[:cut])), float(np.median(values[cut:]))
+    return found

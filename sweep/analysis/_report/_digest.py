@@ -7,14 +7,14 @@ import numpy as np
 
 from sweep._core.errors import SweepError
 from sweep._core.status import DONE, REQUESTED
-from sweep.analysis._layout import CubeFactor, Layout
+from sweep._estimators.statistic import Statistic
 from sweep.analysis._outcome import MOST_RUNS, Outcome
-from sweep.analysis._responses import MEAN, Responses
+from sweep.analysis._reading.layout import CubeFactor, Layout
+from sweep.analysis._reading.stream import count_status
+from sweep.analysis._reading.window import Last, Window
 from sweep.analysis._sensitivity import analyse
 from sweep.analysis._sensitivity._result import Result
-from sweep.analysis._statistic import Statistic
-from sweep.analysis._stream import count_status
-from sweep.analysis._window import Last, Window
+from sweep.analysis._statistics.responses import MEAN, Responses
 
 MOST_OUTCOMES = 4
 MOST_SCENARIOS = 24

@@ -8,16 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sweep._core.errors import SweepError
-from sweep.analysis import _plots as plots
-from sweep.analysis._layout import CubeFactor
+from sweep._core.words import number, percent, settings
+from sweep.analysis._output import plots
+from sweep.analysis._output.style import BLUE, label, legend, panels, plain
+from sweep.analysis._reading.layout import CubeFactor
 from sweep.analysis._regions import region_table
 from sweep.analysis._report import _verdicts as verdicts
 from sweep.analysis._report._digest import Digest
 from sweep.analysis._report._page import Entry
 from sweep.analysis._sensitivity import ONE_REPLICATION, above_noise
 from sweep.analysis._sensitivity._result import Result
-from sweep.analysis._style import BLUE, label, legend, panels, plain
-from sweep.analysis._words import number, percent, settings
 
 MOST_BARS = 15
 

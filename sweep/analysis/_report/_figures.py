@@ -6,17 +6,27 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from sweep.analysis import _plots as plots
-from sweep.analysis._groups import Groups, binned
-from sweep.analysis._layout import CubeFactor
-from sweep.analysis._moments import GroupMoments, ratio
+from sweep._core.words import distinct_texts, listed
 from sweep.analysis._outcome import Outcome
+from sweep.analysis._output import plots
+from sweep.analysis._output.style import (
+    BLUE,
+    INK,
+    RED,
+    category_ticks,
+    default_columns,
+    label,
+    legend,
+    panels,
+    series_colours,
+)
+from sweep.analysis._reading.groups import Groups, binned
+from sweep.analysis._reading.layout import CubeFactor
+from sweep.analysis._reading.sample import Sample
 from sweep.analysis._report._digest import MOST_SCENARIOS
 from sweep.analysis._report._page import Entry
-from sweep.analysis._sample import Sample
-from sweep.analysis._style import BLUE, INK, RED, category_ticks, default_columns, label, legend, panels, series_colours
+from sweep.analysis._statistics.moments import GroupMoments, ratio
 from sweep.analysis._summary import describe
-from sweep.analysis._words import distinct_texts, listed
 
 WORDS = {"q50": "median", "mean": "mean"}
 

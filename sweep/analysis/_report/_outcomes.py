@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 
 from sweep._core.status import DONE, REQUESTED
-from sweep.analysis._frames import with_labels
-from sweep.analysis._groups import group_points
-from sweep.analysis._intervals import student, wilson
-from sweep.analysis._layout import CubeFactor, Layout
+from sweep._core.words import counted, listed, number, percent
+from sweep._estimators.intervals import student, wilson
+from sweep._estimators.precision import Target
 from sweep.analysis._outcome import MOST_RUNS, Outcome
-from sweep.analysis._precision import Target
+from sweep.analysis._output.frames import with_labels
+from sweep.analysis._reading.groups import group_points
+from sweep.analysis._reading.layout import CubeFactor, Layout
+from sweep.analysis._reading.stream import slabs
 from sweep.analysis._report import _figures as figures
 from sweep.analysis._report._digest import MOST_OUTCOMES, Digest
 from sweep.analysis._report._page import MOST_ROWS, Entry
-from sweep.analysis._responses import ended_warning
-from sweep.analysis._stream import slabs
+from sweep.analysis._statistics.responses import ended_warning
 from sweep.analysis._summary import MISSING, count_texts, describe
-from sweep.analysis._words import counted, listed, number, percent
 
 STATISTICS = ["n", "mean", "sd", "mcse", "min", "q10", "q25", "q50", "q75", "q90", "max"]
 MOST_OUTPUTS = 60

@@ -13,12 +13,12 @@ import pandas as pd
 from markupsafe import Markup, escape
 
 from sweep._core.errors import SweepError
-from sweep._core.helper import from_both_ends
-from sweep.analysis._atomic import replacing
-from sweep.analysis._style import encode
-from sweep.analysis._tables import SUFFIXES, columns, flat, render
-from sweep.analysis._view import View
-from sweep.analysis._words import shortened, visible
+from sweep._core.machine.atomic import replacing
+from sweep._core.machine.helper import from_both_ends
+from sweep._core.words import shortened, visible
+from sweep.analysis._output.style import encode
+from sweep.analysis._output.tables import SUFFIXES, columns, flat, render
+from sweep.analysis._output.view import View
 
 MAIN_FINDINGS = 4
 MOST_ROWS = 400

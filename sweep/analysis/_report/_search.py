@@ -9,15 +9,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from sweep._core.words import level, listed, number, settings
+from sweep._estimators.statistic import Statistic
 from sweep.analysis._best import best
 from sweep.analysis._estimates import estimates
-from sweep.analysis._layout import Layout
-from sweep.analysis._plots import log_scale
+from sweep.analysis._output.plots import log_scale
+from sweep.analysis._output.style import COLOURS, category_ticks, label, panels
+from sweep.analysis._reading.layout import Layout
+from sweep.analysis._reading.searched import confirming_runs, needs_first_round
 from sweep.analysis._report._page import Entry
-from sweep.analysis._searched import confirming_runs, needs_first_round
-from sweep.analysis._statistic import Statistic
-from sweep.analysis._style import COLOURS, category_ticks, label, panels
-from sweep.analysis._words import level, listed, number, settings
 
 MOST_SLICES = 12
 

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from sweep.analysis._responses import Responses
+from sweep._core.words import listed, number, percent
 from sweep.analysis._sensitivity import ONE_REPLICATION, pairs_in_words
 from sweep.analysis._sensitivity._result import SMOOTH, Result
-from sweep.analysis._words import listed, number, percent
+from sweep.analysis._statistics.responses import Responses
 
 PATTERNED = 0.5  # with more of the variance unexplained, a pattern may be chance
 

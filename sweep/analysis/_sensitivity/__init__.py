@@ -11,19 +11,19 @@ import xarray as xr
 from scipy.special import fdtrc
 
 from sweep._core.errors import SweepError, suggest
-from sweep._core.helper import from_both_ends
-from sweep.analysis._conditions import layout_with
-from sweep.analysis._frames import beside_labels, with_warnings
-from sweep.analysis._groups import as_names
-from sweep.analysis._intervals import check_confidence
-from sweep.analysis._responses import MEAN, Responses
-from sweep.analysis._sample import Sample
-from sweep.analysis._searched import search_warnings
+from sweep._core.machine.helper import from_both_ends
+from sweep._core.words import counted, listed, merge_step_messages, percent
+from sweep._estimators.intervals import check_confidence
+from sweep._estimators.statistic import Statistic
+from sweep.analysis._output.frames import beside_labels, with_warnings
+from sweep.analysis._reading.derived import layout_with
+from sweep.analysis._reading.groups import as_names
+from sweep.analysis._reading.sample import Sample
+from sweep.analysis._reading.searched import search_warnings
+from sweep.analysis._reading.window import Last, Window
 from sweep.analysis._sensitivity._grid import decompose
 from sweep.analysis._sensitivity._result import Result
-from sweep.analysis._statistic import Statistic
-from sweep.analysis._window import Last, Window
-from sweep.analysis._words import counted, listed, merge_step_messages, percent
+from sweep.analysis._statistics.responses import MEAN, Responses
 
 ONE_REPLICATION = "With one replication, noise cannot be told from factor effects."
 

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy.special import ndtr
 
 from sweep._core.errors import SweepError
-from sweep.analysis._intervals import critical_t
-from sweep.analysis._layout import CubeFactor
-from sweep.analysis._responses import Responses
-from sweep.analysis._words import listed
+from sweep._core.words import listed
+from sweep._estimators.intervals import critical_t
+from sweep.analysis._reading.layout import CubeFactor
+from sweep.analysis._statistics.responses import Responses
 
 RESAMPLES = 500
 

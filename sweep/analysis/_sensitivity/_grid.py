@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 from scipy.special import fdtrc
 
-from sweep.analysis._responses import Responses
 from sweep.analysis._sensitivity._result import Result, leading
 from sweep.analysis._sensitivity._shares import shares
+from sweep.analysis._statistics.responses import Responses
 
 
 def decompose(responses: Responses, confidence: float) -> Result:

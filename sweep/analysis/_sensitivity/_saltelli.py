@@ -5,11 +5,11 @@ from itertools import combinations
 import numpy as np
 
 from sweep._core.errors import SweepError
-from sweep.analysis._responses import Responses
+from sweep._core.words import counted
 from sweep.analysis._sensitivity._blocks import blocks_share_noise, bootstrap, factor_groups, out_of_order, read_blocks
 from sweep.analysis._sensitivity._result import Result, leading
 from sweep.analysis._sensitivity._shares import shares, widened, without_noise
-from sweep.analysis._words import counted
+from sweep.analysis._statistics.responses import Responses
 
 FEW_BLOCKS = 64
 

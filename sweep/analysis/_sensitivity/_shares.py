@@ -7,7 +7,7 @@ the amount that noise adds to the sum of squares, and the uncertainty of that am
 
 import numpy as np
 
-from sweep.analysis._intervals import critical_t
+from sweep._estimators.intervals import critical_t
 
 
 def products(layers: np.ndarray) -> np.ndarray:

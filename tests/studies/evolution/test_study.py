@@ -45,8 +45,8 @@ def test_only_finished_runs_count(cubes, assert_only_finished_runs_count):
 
 
 def test_a_copied_study_is_the_study(project):
-    from sweep._engine.plan import make_plan
-    from sweep._engine.request import find
+    from sweep._engine.planning.plan import make_plan
+    from sweep._engine.planning.request import find
 
     project.sweep("init", "evolution")  # one with a table beside it
     assert make_plan(find("evolution.toml")).resolved() == make_plan(find("evolution")).resolved()

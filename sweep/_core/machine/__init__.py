@@ -1,0 +1,1 @@
+"""Files, processes and caches of the machine that sweep runs on."""

@@ -1,0 +1,181 @@
+"""From a sweep file to a checked plan. All bad input is refused here, before anything is started or written."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sweep._core.errors import SweepError, suggest
+from sweep._core.points import Points
+from sweep._core.record import OWN_POINTS
+from sweep._engine.planning import parameters
+from sweep._engine.planning.objects import is_object, recordable, recorded_level
+from sweep._engine.planning.request import SweepRequest, find, known_of_parameters, lay_out, load_model, with_search
+from sweep._engine.schedules.precision import PrecisionSchedule
+from sweep._engine.schedules.schedule import FixedSchedule, Schedule
+from sweep._engine.schedules.search.setup import search_schedule
+from sweep._engine.sweep_file.spec import Spec
+from sweep._engine.sweep_file.tables import MOST_RUNS
+from sweep.cluster._pool import Needs
+from sweep.designs import Design
+from sweep.models._fingerprints.live import LiveFingerprint
+from sweep.models._fingerprints.source import digest
+from sweep.models._inputs.arguments import Inputs
+from sweep.models._inputs.streams import Seeding
+from sweep.models._running.job import Job
+from sweep.models._shipping.bundle import refuse_nested_sweep
+from sweep.models._shipping.loader import Model
+from sweep.studies._catalogue import NamedModel, Revision, studies
+
+
+@dataclass(frozen=True)
+class Plan:
+    request: SweepRequest
+    named: NamedModel | None  # the model's entry in the catalogue
+    model: Model
+    design: Design
+    points: Points
+    fixed: dict[str, Any]
+    data_files: dict[str, str]  # a path as written -> the file in the model's bundle
+    separate_repeats: bool = True
+    search_rounds: Sequence[Mapping[str, Any]] = ()  # of the cube that a search continues, whose `points` it then has
+
+    @property
+    def spec(self) -> Spec:
+        return self.request.spec
+
+    @property
+    def feasible(self) -> np.ndarray:
+        return np.ones(self.points.size, bool) if self.design.feasible is None else self.design.feasible.ravel()
+
+    @property
+    def needs(self) -> Needs:
+        options = self.model.options
+        return Needs(options.cpus, options.memory, self.spec.time_limit, options.batch)
+
+    def schedule(self) -> Schedule:
+        spec = self.spec
+        if spec.search:
+            integers, constants = known_of_parameters(spec, self.model, self.fixed)
+            return search_schedule(spec, self.design, self.points, integers, constants, self.search_rounds)
+        if spec.precision:
+            return PrecisionSchedule(self.points, self.feasible, spec.replications, spec.precision)
+        return FixedSchedule(self.points, self.feasible, spec.replications)
+
+    @property
+    def revisions(self) -> Sequence[Revision] | None:
+        """The corrections that have changed the model's numbers, if its package keeps a list of them."""
+        return self.named.revisions if self.named else None
+
+    @property
+    def inputs(self) -> Inputs:
+        return Inputs(self.fixed, self.design.settings, list(self.points.factors))
+
+    @property
+    def job(self) -> Job:
+        seeding = Seeding(self.spec.seed, self.spec.common_random_numbers, self.separate_repeats)
+        return Job(replace(self.model.bundle, values=self.inputs), self.data_files, seeding, self.spec.audit)
+
+    def resolved(self) -> dict[str, Any]:
+        """The sweep file as the cube records it."""
+        spec = self.spec.model_dump(exclude_none=True, exclude={"factors", "cross", "fixed", "audit"})
+        if not self.spec.command:
+            spec["model"] = self.model.name
+        cross: dict[str, Any] = {name: levels.tolist() for name, levels in self.design.cross.items()}
+        for name, other in self.design.crossed_designs.items():
+            asked = self.spec.cross.get(name)
+            keys = asked if isinstance(asked, Mapping) else {"kind": other.kind, OWN_POINTS: True}
+            cross[name] = {**keys, "factors": other.factors}
+        fixed = {name: recordable(value) for name, value in self.fixed.items()}
+        design = {**spec["design"], "kind": self.design.kind}
+        if self.request.points is not None:
+            design[OWN_POINTS] = True
+            if self.design.where:
+                design["where"] = self.design.where
+        return {**spec, "design": design, "factors": self.design.factors, "cross": cross, "fixed": fixed}
+
+    @cached_property
+    def fingerprints(self) -> dict[str, str]:
+        """Of the code and data. A fixed file is keyed by its parameter, so it may move; a factor's files by path."""
+        parameter_of = {value: name for name, value in self.fixed.items() if self.takes_file(name)}
+        parts = dict(self.model.fingerprints)
+        for written, path in self.data_files.items():
+            which = f"of {parameter_of[written]}" if written in parameter_of else repr(written)
+            parts[f"the data file {which}"] = digest(self.model.bundle.files[path].content)
+        for name, value in self.fixed.items():
+            if is_object(recordable(value)):  # the recorded sweep file has only its basic fingerprint
+                parts[f"the fixed value {name}"] = LiveFingerprint(value).value
+        return parts
+
+    @cached_property
+    def levels(self) -> dict[str, dict[str, Any]]:
+        """What each label stands for, as the cube records it."""
+        return {
+            factor: {str(label): recorded_level(settings) for label, settings in levels.items()}
+            for factor, levels in self.design.settings.items()
+        }
+
+    def takes_file(self, name: str) -> bool:
+        return self.model.signature.parameter(name).type is Path
+
+
+def make_plan(request: SweepRequest) -> Plan:
+    refuse_nested_sweep()
+    study = request.spec.study
+    if study is not None and study not in studies():
+        raise SweepError(f"There is no study {study!r}. {suggest(study, studies())}")
+    request = with_search(request)
+    model, named = load_model(request)
+    request, model = parameters.with_dotted_names(request, model)
+    fixed = parameters.fixed_values(request.spec, model)
+    design = lay_out(request, model, fixed)
+    plan = _checked(Plan(request, named, model, design, points_of(design), fixed, {}))
+    if request.spec.search:
+        plan.schedule()  # refuses a budget that is too small
+    return plan
+
+
+def with_points(plan: Plan, values: Mapping[str, np.ndarray]) -> Plan:
+    """The plan with these values at its sampled design's points, in place of those that were laid out."""
+    design = lay_out(plan.request, plan.model, plan.fixed, dict(values))
+    return _checked(replace(plan, design=design, points=points_of(design)))
+
+
+def _checked(plan: Plan) -> Plan:
+    signature = plan.model.signature.with_fields(plan.inputs.names, plan.fixed)
+    plan = replace(plan, model=replace(plan.model, signature=signature))
+    parameters.check_names(plan.model, plan.points, plan.inputs)
+    _check_size(plan.spec, plan.points, plan.model)
+    files = parameters.check_levels(plan.model, plan.points, plan.inputs, plan.request.users_folder)
+    parameters.run_models_check(plan.model, plan.points, plan.feasible, plan.inputs, files)
+    return replace(plan, data_files=files)
+
+
+def design_of(source: str) -> Design:
+    """The design alone, for which no model is needed."""
+    request = with_search(find(source))
+    if request.spec.model is None:
+        return lay_out(request, None, request.spec.fixed)
+    request, model = parameters.with_dotted_names(request, load_model(request)[0])
+    return lay_out(request, model, parameters.fixed_values(request.spec, model))
+
+
+def points_of(design: Design) -> Points:
+    return Points(design.axes)
+
+
+def _check_size(spec: Spec, points: Points, model: Model) -> None:
+    precision = spec.precision
+    most = precision.max_replications if precision else spec.replications
+    if points.size * most > MOST_RUNS:
+        raise SweepError(
+            f"{points.size:,} points with {most:,} replications are more than the {MOST_RUNS:,} runs that one cube "
+            "holds. Ask for fewer, or split the sweep."
+        )
+    if precision and spec.replications > most:
+        raise SweepError(f"replications = {spec.replications} is above max_replications = {most}. Raise the maximum.")
+    if precision and precision.output in model.options.dims:
+        raise SweepError(f"[precision] needs an output with one number per run, and {precision.output!r} is an array.")

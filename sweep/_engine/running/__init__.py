@@ -1,0 +1,1 @@
+"""Have workers compute the runs that a cube lacks."""

@@ -1,0 +1,1 @@
+"""Schedules propose the runs to make next."""

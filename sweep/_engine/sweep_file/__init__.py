@@ -1,0 +1,1 @@
+"""The sweep file's keys and tables."""

@@ -1,0 +1,1 @@
+"""Statistics of plain arrays, which both the schedules and the analysis use."""

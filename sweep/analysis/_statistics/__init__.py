@@ -1,0 +1,1 @@
+"""Statistics of a cube's runs, gathered as they are read."""

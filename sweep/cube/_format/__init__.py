@@ -1,0 +1,1 @@
+"""What a stored cube consists of."""

@@ -1,0 +1,1 @@
+"""Create a cube, grow it and fill it, so that it is consistent at every instant."""

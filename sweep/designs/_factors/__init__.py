@@ -1,0 +1,1 @@
+"""Factors: their kinds, and reading them from a sweep file."""

@@ -1,0 +1,1 @@
+"""The kinds of design that need no search."""

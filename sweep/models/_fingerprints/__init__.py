@@ -1,0 +1,1 @@
+"""Digests by which an edited model is noticed."""

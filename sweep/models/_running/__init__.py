@@ -1,0 +1,1 @@
+"""Run a model in a worker, as it would run for its caller."""

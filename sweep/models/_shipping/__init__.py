@@ -1,0 +1,1 @@
+"""Find a model, and pack it for workers."""
