@@ -15,10 +15,11 @@ from scipy.stats import qmc
 
 from benchmarks.search_problems import FEATURES, INCOME_FACTORS, INCOME_TRUTH, UNIT, income, problems
 from sweep._engine.planning.plan import points_of
-from sweep._engine.planning.request import SweepRequest, lay_out, with_search
-from sweep._engine.schedules.search.setup import search_schedule
+from sweep._engine.planning.request import SweepRequest, lay_out, prepared
+from sweep._engine.schedules.schedule import Experiment
+from sweep._engine.schedules.search.schedule import SearchSchedule
 from sweep._engine.sweep_file.spec import validate
-from sweep._estimators.gaussian_process import GaussianProcess
+from sweep.analysis._metamodel._process import FittedProcess
 from sweep.designs import make
 
 SEEDS = range(10)
@@ -31,9 +32,9 @@ class InMemory:
 
     def __init__(self, run, factors, seed, design=None, **search):
         spec = validate({"factors": factors, "seed": seed, "search": search, "design": design or {}})
-        request = with_search(SweepRequest(spec, Path(), "benchmark"))
+        request = prepared(SweepRequest(spec, Path(), "benchmark"))
         first = lay_out(request, None, {})
-        self.schedule = search_schedule(request.spec, first, points_of(first), (), {}, ())
+        self.schedule = SearchSchedule(Experiment(request.spec, first, points_of(first), (), {}, lambda _: np.True_))
         self._run, self._rng, self.runs = run, np.random.default_rng([seed, 2**20]), []
 
     def carry_out(self, current):
@@ -50,14 +51,14 @@ class InMemory:
             current = self.schedule.next_round(self.carry_out(current), self)
         return self
 
-    def numbers(self, output):
+    def values(self, output):
         values = np.full((len(self.runs), max(map(len, self.runs)), *np.shape(self.runs[0][0])), np.nan)
         for point, runs in enumerate(self.runs):
             values[point, : len(runs)] = runs
         return values
 
-    def leading_output(self):
-        return "value"
+    def outputs(self):
+        return {"value": {axis: np.arange(length) for axis, length in enumerate(np.shape(self.runs[0][0]))}}
 
     def conclude(self, result):
         self.result = result
@@ -65,7 +66,7 @@ class InMemory:
 
 def ours(problem, seed):
     search = InMemory(problem.run, problem.factors, seed, goal="minimise", runs=RUNS).finish()
-    return problem.mean(**search.result["at"]) - problem.lowest
+    return problem.mean(**search.result.at) - problem.lowest
 
 
 def rival(problem, seed, sampler):
@@ -133,7 +134,7 @@ def match(seeds=MATCH_SEEDS, runs=150):
         ideal.append(optimize.least_squares(lambda p, data=data: (exact(p) - data) / se, truth).x)
         targets = {"value": {"value": data.tolist(), "se": se.tolist()}}
         result = InMemory(income, INCOME_FACTORS, seed, goal="match", runs=runs, targets=targets).finish().result
-        rows, warned = result["estimates"], warned + bool(result["warnings"])
+        rows, warned = result.estimates, warned + bool(result.warnings)
         found.append([row["estimate"] for row in rows])
         covered.append(
             ["low" in row and row["low"] <= true <= row["high"] for row, true in zip(rows, truth, strict=True)]
@@ -175,12 +176,12 @@ def prediction_errors(feature, sd, seed):
         return feature.mean(*at.values()) + sd * rng.normal(size=np.shape(at["x0"]))
 
     def error(points, values):
-        process = GaussianProcess.fit(2 * np.column_stack(list(points.values())) - 1, values)
+        process = FittedProcess.fit(2 * np.column_stack(list(points.values())) - 1, values)
         return np.sqrt(np.mean((process.predict(2 * test - 1) - feature.mean(*test.T)) ** 2))
 
     search = InMemory(run, factors, seed, goal="explore", runs=feature.runs).finish()
     once = make(factors, kind="maxpro", points=feature.runs, seed=seed).values
-    explored = error(search.points.factors, np.nanmean(search.numbers("value"), axis=1))
+    explored = error(search.points.factors, np.nanmean(search.values("value"), axis=1))
     return explored, error(once, run(np.random.default_rng(seed), **once))
 
 

@@ -1,6 +1,7 @@
 """A screenful on a cube's leading outputs."""
 
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from sweep.analysis._output.frames import with_labels
 from sweep.analysis._output.tables import render
 from sweep.analysis._reading.groups import group_points
 from sweep.analysis._reading.layout import Layout
+from sweep.analysis._reading.searched import last_standing
 from sweep.analysis._reading.stream import count_status
 from sweep.analysis._summary import MISSING, count_texts, describe
 
@@ -63,19 +65,15 @@ def brief(cube: xr.Dataset) -> str:
 
 def _of_search(layout: Layout) -> str:
     """The search's answer, since pooling its points would say little. The sweep has already shown any warnings."""
-    search, result = layout.record.search, layout.record.search_result
-    if not result:
+    if not (result := layout.record.search_result):
         return ""
-    if search["goal"] == "explore":
-        return f"Typical error in predicting {visible(result['outputs'][0])}: {result['progress']['value']:.2g}\n"
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        if search["goal"] == "match":
+        if result.estimates:
             return _titled("Estimates", estimates(layout.cube))
-        try:
-            table = best(layout.cube, search["goal"], output=result["outputs"][0], statistic=search["statistic"])
-        except SweepError:  # no confirming run gave a value
-            return ""
-    return _titled(f"The best point, and {table.attrs['outcome']} in its confirming runs", table)
+        with suppress(SweepError):  # the goal was not to find a best point, or no confirming run gave a value
+            table = best(layout.cube)
+            return _titled(f"The best point, and {table.attrs['outcome']} in its confirming runs", table)
+    return visible(last_standing(result)) + "\n"
 
 
 def _trimmed(table: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,7 @@ _DIGITS = re.compile(r"([0-9]{1,30})")
 @dataclass(frozen=True)
 class Labels:
     values: np.ndarray  # distinct: int64, float64, or text as objects
-    origin: Literal["output", "pandas", "other"]  # format 1 dropped the others, such as xarray's
+    origin: Literal["output", "pandas", "other"]  # bare outputs lack the others, such as xarray's
     units: str = ""
 
 
@@ -103,18 +103,3 @@ def entries(values: np.ndarray, labels: Sequence[np.ndarray | None]) -> tuple[np
         chosen.append(used)
         names.append(keys(used if given is None else given[used]))
     return values[np.ix_(*chosen)] if chosen else values, names
-
-
-def same_by_label(
-    first: tuple[np.ndarray, Sequence[np.ndarray | None]],
-    second: tuple[np.ndarray, Sequence[np.ndarray | None]],
-    rtol: float = 0.0,
-) -> bool:
-    """Whether two arrays, each given with its axes' labels, have the same values under the same labels."""
-    ours, our_labels = entries(*first)
-    theirs, their_labels = entries(*second)
-    if our_labels != their_labels or are_text(ours) != are_text(theirs):
-        return False
-    if are_text(ours):
-        return bool((ours == theirs).all())
-    return bool(np.allclose(ours, theirs, rtol=rtol, atol=0, equal_nan=True))

@@ -3,9 +3,13 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Literal
+
+import numpy as np
 
 from sweep._core.errors import SweepError
+from sweep._core.search_log import LoggedRound, SearchResult, Standing, with_standing
+from sweep._core.upgrade import upgrade
 
 OWN_POINTS = "own_points"  # marks a recorded design whose points the user gave, so that only the cube has them
 ROUND = "round"  # in the cube of a search, the coordinate that says which round added each point
@@ -21,6 +25,14 @@ _PLAIN = (
 
 
 @dataclass(frozen=True)
+class Seeding:
+    """What the random streams of a sweep depend on, beside its points."""
+
+    seed: int
+    shared_by: Literal["all points", "equal points", "no points"]  # which have the same stream in a replication
+
+
+@dataclass(frozen=True)
 class Record:
     """Each field is the attribute of the same name, and is left out of the cube while it is empty.
 
@@ -29,6 +41,7 @@ class Record:
 
     format_version: int = 0
     migrated_from: int = 0  # the format in which the cube was begun, if it was an earlier one
+    stored_bare: Sequence[str] = ()  # outputs whose earliest runs were stored without their units or xarray's labels
     sweep: Mapping[str, Any] = field(default_factory=dict)  # the resolved sweep file; read it through the properties
     outputs: list[str] = field(default_factory=list)  # the leading one first
     fingerprint: str = ""
@@ -39,12 +52,12 @@ class Record:
     code_changes: list[Mapping[str, Any]] = field(default_factory=list)
     levels: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # factor -> label -> what it stands for
     earlier_sweeps: Sequence[Mapping[str, Any]] = field(default_factory=list)  # with runs that `sweep` leaves out
-    separate_repeats: bool = False  # a point that the design repeats has streams of its own each time
+    separate_repeats: bool = False  # read it through `seeding`
     randomness: str = ""  # "seeded" if the model takes rng, seed or seeds, or was seen to use a global generator
     hold_last: list[str] = field(default_factory=list)  # the series whose last value holds after a run has ended
     audit: list[str] = field(default_factory=list)  # warnings that the model is not what it seems
-    search_rounds: Sequence[Mapping[str, Any]] = field(default_factory=list)  # the runs that each round asked for
-    search_result: Mapping[str, Any] = field(default_factory=dict)  # once the search has ended
+    search_rounds: Sequence[LoggedRound] = ()
+    search_result: SearchResult | None = None
     folder: str = ""  # of the model's files, relative to the cube's parent
     others: Mapping[str, Any] = field(default_factory=dict)  # attributes that are not the record's, kept as they are
 
@@ -60,12 +73,18 @@ class Record:
                     raise SweepError(
                         f"The cube's attribute {name!r} is not valid JSON. Restore the cube's zarr.json from a backup."
                     ) from None
+        upgrade(found)
+        found["search_rounds"] = tuple(LoggedRound(**with_standing(each)) for each in found.get("search_rounds", ()))
+        if result := found.pop("search_result", None):
+            found["search_result"] = SearchResult(**with_standing(result))
         return cls(**found, others=others)
 
     def attributes(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in _NAMES}
         kept = {name: value for name, value in values.items() if value or name == "outputs"}
-        encoded = {name: value if name in _PLAIN else json.dumps(value) for name, value in kept.items()}
+        encoded = {
+            name: value if name in _PLAIN else json.dumps(value, default=_stated) for name, value in kept.items()
+        }
         return {**self.others, **encoded}
 
     @property
@@ -95,6 +114,12 @@ class Record:
     @property
     def common_random_numbers(self) -> bool:
         return bool(self.sweep.get("common_random_numbers"))
+
+    @property
+    def seeding(self) -> Seeding:
+        if self.common_random_numbers:
+            return Seeding(self.seed, "all points")
+        return Seeding(self.seed, "no points" if self.separate_repeats else "equal points")
 
     @property
     def design(self) -> Mapping[str, Any]:
@@ -163,6 +188,11 @@ class Record:
         """The coordinates along `point` that only describe the points."""
         return (ROUND,) if self.search_rounds else ()
 
+    def notes_on_points(self, points: int) -> dict[str, np.ndarray]:
+        """The values of those coordinates."""
+        sizes = [each.size for each in self.search_rounds]
+        return dict.fromkeys(self.not_factors, np.searchsorted(sizes, np.arange(points), side="right"))
+
     def _table(self, name: str) -> Mapping[str, Any]:
         return self.sweep.get(name) or {}
 
@@ -177,3 +207,7 @@ def groups_of(factors: Mapping[str, Any]) -> dict[str, str]:
         keys = spec if isinstance(spec, Mapping) else {}
         groups |= dict.fromkeys(keys.get("shares", [name]), keys.get("group", name))
     return groups
+
+
+def _stated(entry: LoggedRound | SearchResult | Standing) -> dict[str, Any]:
+    return {name: value for name, value in vars(entry).items() if value not in (None, (), [], {})}

@@ -3,10 +3,12 @@
 import logging
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from sweep._core.labels import Labels
+from sweep._core.labels import Labels, entries, has_value
 
 NUMERIC_KINDS = ("boolean", "integer", "real")  # narrowest first
 RESERVED = ("status", "failure", "replication", "point")  # names that the cube uses itself
@@ -15,7 +17,7 @@ BAD_OUTPUT = "BadOutput"  # starts the failure message of a run whose result can
 
 
 @dataclass
-class Observations:
+class WorkerNotes:
     worker: tuple[str, int] = ("", 0)  # its host and process
     logs: list[logging.LogRecord] = field(default_factory=list)
     rewritten: set[str] = field(default_factory=set)  # files that were overwritten, and that a run may have read
@@ -67,7 +69,7 @@ class Block:
     groups: list[Group] = field(default_factory=list)
     failures: dict[int, str] = field(default_factory=dict)
     warnings: dict[int, str] = field(default_factory=dict)  # a line for each distinct warning of a run
-    observed: Observations = field(default_factory=Observations)
+    observed: WorkerNotes = field(default_factory=WorkerNotes)
 
 
 def unused(name: str, taken: Collection[object]) -> str:
@@ -93,3 +95,32 @@ def axes_in_stored_order(dims: tuple[str, ...], stored: tuple[str, ...]) -> list
     if sorted(given) == sorted(wanted) and len(set(given)) == len(given):
         return [given.index(dim) for dim in wanted]
     return list(range(len(stored)))
+
+
+def differing_outputs(first: Group, second: Group, rtol: float = 0.0) -> list[str]:
+    """The outputs that differ between two groups of one run each, as a cube would hold them.
+
+    So values are compared by label and NaN equals NaN. Padding does not count, and a blank output equals a missing one.
+    """
+    return [name for name in {**first.columns, **second.columns} if not _same(name, first, second, rtol)]
+
+
+def _same(name: str, first: Group, second: Group, rtol: float) -> bool:
+    ours, theirs = first.columns.get(name), second.columns.get(name)
+    blank = [each is None or not has_value(each.values).any() for each in (ours, theirs)]
+    if ours is None or theirs is None or any(blank):
+        return all(blank)
+    if (ours.units, ours.kind == "text", ours.values.ndim) != (theirs.units, theirs.kind == "text", theirs.values.ndim):
+        return False
+
+    def by_label(column: Column, group: Group) -> tuple[np.ndarray, list[list[Any]]]:
+        axes = axes_in_stored_order(column.dims, ours.dims)
+        labels = [group.labels.get(column.dims[axis]) for axis in axes]
+        return entries(column.values[0, ...].transpose(axes), [each.values if each else None for each in labels])
+
+    (our_values, our_labels), (their_values, their_labels) = by_label(ours, first), by_label(theirs, second)
+    if our_labels != their_labels:
+        return False
+    with np.errstate(all="ignore"):
+        same = np.array_equal if ours.kind == "text" else partial(np.allclose, rtol=rtol, atol=0, equal_nan=True)
+        return bool(same(our_values, their_values))

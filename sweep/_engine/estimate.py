@@ -26,7 +26,7 @@ def estimate(plan: Plan, store: str, workers: int | None) -> str:
     between = f"{fewest:,} to " if fewest < most else ""
     at_most = "at most " if between else ""
     lines = [f"Runs: {at_most}{runs:,} ({points:,} points × {between}{most:,} replications)"]
-    if plan.spec.search:
+    if schedule.chooses_points:
         at_most, most = "at most ", fewest
         lines = [f"Runs: at most {runs:,} ({points:,} points at first, and then as the search chooses)"]
     trials = list(_trials(plan, most))

@@ -108,8 +108,7 @@ class Replay:
         if differences := provenance.differences(self._plan, record):
             warnings.warn(f"This may not be the run in the cube: {differences}.", stacklevel=3)
         task = Task.of(np.array([replication]), self._plan.points, replication + 1)
-        separate = record.separate_repeats and not record.common_random_numbers
-        self._task = replace(task, repeats=_repeats(cube, place) if separate else None)
+        self._task = replace(task, repeats=_repeats(cube, place) if record.seeding.shared_by == "no points" else None)
 
     def __call__(self) -> Any:
         with self._plan.job.executor() as executor, limited_threads(self._plan.model.options.cpus):
@@ -163,7 +162,7 @@ def _plan(
     former = provenance.former_defaults(plan, record)
     if unset := {name: former[name] for name in former.keys() - {*values, *factors}}:
         plan = make_plan(with_keys(plan.request, fixed=unset))
-    return replace(plan, separate_repeats=record.separate_repeats)
+    return replace(plan, seeding=record.seeding)
 
 
 def _given_levels(record: Record, at: Mapping[str, Any], factors: Mapping[str, Any]) -> dict[str, dict[Any, Any]]:

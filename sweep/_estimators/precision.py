@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep._estimators.intervals import quantile_ranks, student, wilson
-from sweep._estimators.statistic import Statistic
+from sweep._estimators.moments import RunningMoments, is_binary
+from sweep._estimators.statistic import Statistic, at_rank
 
 CONFIDENCE = 0.95
 FEWEST = 20  # runs, before their spread is believed
@@ -54,26 +55,21 @@ class Target:
         return np.fmax(self.half_width or 0, size * share / (1 + share))
 
     def _of_mean(self, values: np.ndarray) -> np.ndarray:
-        known = ~np.isnan(values)
-        n = known.sum(axis=1)
-        mean = values.sum(axis=1, where=known) / n
-        deviations = values - mean[:, None]
-        second, third, fourth = ((deviations**k).sum(axis=1, where=known) / n for k in (2, 3, 4))
-        allowed = self._allowed(mean)
-        half_width = student(n - 1, CONFIDENCE) * np.sqrt(second / (n - 1))
+        moments = RunningMoments.of(values, order=4)
+        n, mean, allowed = moments.n, moments.mean, self._allowed(moments.mean)
+        half_width = student(n - 1, CONFIDENCE) * np.sqrt(moments.variance / n)
 
-        binary = ((values == 0) | (values == 1) | ~known).all(axis=1)
+        binary = is_binary(values, axis=1)
         low, high = wilson(np.where(binary, mean, 0.5), n, CONFIDENCE)
         share_is_known = np.maximum(mean - low, high - mean) <= allowed
 
         # The variance may be higher than it looks, by 1.64 standard errors of its own.
-        kurtosis = fourth / second**2
-        relative_error = np.sqrt(np.nan_to_num(np.maximum(kurtosis - 1, 0)) / n)
+        relative_error = np.sqrt(np.nan_to_num(np.maximum(moments.kurtosis - 1, 0)) / n)
         cautious_width = half_width * np.sqrt(1 + 1.64 * relative_error)
-        skewed = 25 * third**2 > n * second**3  # too much for Student's interval, by Cochran's rule
+        skewed = 25 * moments.skewness**2 > n  # too much for Student's interval, by Cochran's rule
         mean_is_known = cautious_width <= np.where(skewed, allowed / 2, allowed)
 
-        median = _at(np.sort(values, axis=1), n // 2)
+        median = at_rank(np.sort(values, axis=1), n // 2)
         mostly_tied = 2 * np.sum(values == median[:, None], axis=1) > n
         enough_runs = n >= np.where(mostly_tied, FEWEST_TIED, min(FEWEST, self.max_replications))
         return (half_width <= allowed) & enough_runs & np.where(binary, share_is_known, mean_is_known)
@@ -82,18 +78,10 @@ class Target:
         """Both order statistics that enclose the quantile must be near enough to its estimate."""
         ordered = np.sort(values, axis=1)
         n = np.sum(~np.isnan(values), axis=1)
-        position = (n - 1) * level
-        under = _at(ordered, np.floor(position).astype(int))
-        over = _at(ordered, np.ceil(position).astype(int))
-        estimate = np.where(under == over, under, under + position % 1 * (over - under))
-
+        estimate = Statistic(level=level).of_rows(values)
         first, last = quantile_ranks(n, level, CONFIDENCE)
-        low, high = _at(ordered, first - 1), _at(ordered, last - 1)
+        low, high = at_rank(ordered, first - 1), at_rank(ordered, last - 1)
         half_width = np.maximum(estimate - low, high - estimate)
         near = (low == high) | (half_width <= self._allowed(estimate))
         bounded = (first >= 1) & (last <= n)
         return near & bounded & (n >= min(FEWEST, self.max_replications))
-
-
-def _at(ordered: np.ndarray, position: np.ndarray) -> np.ndarray:
-    return np.take_along_axis(ordered, position.clip(0, ordered.shape[1] - 1)[:, None], axis=1)[:, 0]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep._core.errors import SweepError
+from sweep._estimators.moments import RunningMoments
 
 FEWEST_RUNS = 5  # at a point, for any statistic but the mean
 Influence = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of runs, from their points and values
@@ -45,6 +46,25 @@ class Statistic:
 
     def of(self, name: str) -> str:
         return name if self.is_mean else f"the {self.name} of {name}"
+
+    def of_rows(self, values: np.ndarray) -> np.ndarray:
+        """NaN is left out. An infinite value counts in a quantile, and is left out of a mean or an sd."""
+        if self.level is None:
+            moments = RunningMoments.of(values)
+            return moments.mean if self.is_mean else np.sqrt(moments.variance)
+        ordered, position = np.sort(values, axis=1), (np.sum(~np.isnan(values), axis=1) - 1) * self.level
+        return interpolated(at_rank(ordered, np.floor(position)), at_rank(ordered, np.ceil(position)), position)
+
+
+def at_rank(ordered: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    """One value of each row, counted from 0."""
+    return ordered[np.arange(len(ordered)), rank.astype(int).clip(0, ordered.shape[1] - 1)]
+
+
+@np.errstate(invalid="ignore")
+def interpolated(under: np.ndarray, over: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """A quantile as NumPy's default gives it, from the values at the whole ranks either side of its `position`."""
+    return np.where(np.isinf(under) | (under == over), under, under + position % 1 * (over - under))
 
 
 def sd_influence(mean: np.ndarray, sd: np.ndarray, n: np.ndarray) -> Influence:

@@ -8,6 +8,7 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from sweep._core.errors import SweepError
+from sweep._core.machine.atomic import replacing_users_file
 from sweep._files.cells import protect
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ def write_csv(frame: "pd.DataFrame", target: str | Path | IO[str]) -> None:
         return
     encoding = "ascii" if all(map(str.isascii, characters)) else "utf-8-sig"  # Excel needs the mark to read UTF-8
     try:
-        with Path(target).open("w", encoding=encoding, newline="") as stream:
+        with replacing_users_file(Path(target)) as file, file.open("w", encoding=encoding, newline="") as stream:
             _write_rows(frame, stream, quote_text)
     except OSError as error:
         raise SweepError(f"{target} cannot be written: {error.strerror}.") from None

@@ -8,6 +8,7 @@ import xarray as xr
 
 from sweep._core.errors import SweepError
 from sweep._estimators.intervals import check_confidence, rare_event_variance, student, wilson
+from sweep._estimators.moments import ratio
 from sweep._estimators.statistic import Statistic
 from sweep.analysis._output.frames import with_labels, with_warnings
 from sweep.analysis._reading.derived import layout_with
@@ -16,7 +17,6 @@ from sweep.analysis._reading.layout import Layout
 from sweep.analysis._reading.sample import Sample
 from sweep.analysis._reading.searched import confirming_runs
 from sweep.analysis._reading.window import Last, Window
-from sweep.analysis._statistics.moments import ratio
 from sweep.analysis._statistics.responses import Responses
 
 SIGNS = {"minimise": 1, "minimize": 1, "maximise": -1, "maximize": -1}
@@ -70,19 +70,20 @@ def best(
     check_confidence(confidence)
     record = Layout(cube).record
     search, result = record.search, record.search_result
-    sign = _sign(goal or search.get("goal"))
-    as_searched = sign == SIGNS.get(search.get("goal", ""))
-    if as_searched:
-        output, statistic = output or search.get("output"), statistic or search["statistic"]
+    searched_sign = SIGNS.get(search.get("goal", ""))
+    sign = _sign(goal) if goal or not searched_sign else searched_sign
+    if sign == searched_sign:
+        output = output or (result.outputs[0] if result else search.get("output"))
+        statistic = statistic or search["statistic"]
     statistic = Statistic.parse(statistic or "mean").name
     layout = layout_with(cube, output)
     sample = Sample(layout, output, last=last, window=window, averaged=True).require_one_step()
-    as_searched = as_searched and [sample.output] == result.get("outputs") and statistic == search["statistic"]
-    if as_searched and (runs := confirming_runs(layout)):
+    searched = result and (searched_sign, list(result.outputs), search["statistic"])
+    if result and searched == (sign, [sample.output], statistic) and (runs := confirming_runs(layout)):
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are issued below
             table = best(runs, goal, output=output, statistic=statistic, confidence=confidence)
         table.attrs["confirmed"] = True
-        return with_warnings(table, [*table.attrs["warnings"], *result["warnings"]])
+        return with_warnings(table, [*table.attrs["warnings"], *result.warnings])
     responses = Responses.of(sample, Statistic.parse(statistic), folds=MOST_FOLDS).without_repeats()
     responses.require_values()
     points = np.flatnonzero(responses.usable)
@@ -106,7 +107,7 @@ def _sign(goal: str | None) -> int:
     """One if lower values are better, and minus one if higher ones are."""
     if sign := SIGNS.get(str(goal).strip().lower()):
         return sign
-    if goal in (None, "match", "explore"):
+    if goal is None:
         raise SweepError('Say which values are better: give the goal "minimise" or "maximise".')
     raise SweepError(f'goal must be "minimise" or "maximise", not {goal!r}.')
 

@@ -12,6 +12,7 @@ from sweep._core.errors import SweepError
 from sweep._core.status import FAILED, NOT_REQUESTED, PENDING
 from sweep._core.words import merge_step_messages, settings
 from sweep._estimators.intervals import check_confidence, rare_event_variance, student
+from sweep._estimators.moments import ratio
 from sweep._estimators.statistic import Statistic
 from sweep.analysis._output.frames import with_labels, with_warnings
 from sweep.analysis._reading.derived import layout_with
@@ -29,7 +30,6 @@ from sweep.analysis._reading.sample import Rows, Sample
 from sweep.analysis._reading.searched import search_warnings
 from sweep.analysis._reading.stream import slabs
 from sweep.analysis._reading.window import Last, Window
-from sweep.analysis._statistics.moments import ratio
 from sweep.analysis._statistics.responses import Responses
 
 MOST_FOLDS = 1000

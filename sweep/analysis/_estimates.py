@@ -36,15 +36,14 @@ def estimates(cube: xr.Dataset, *, by: str = "factor") -> pd.DataFrame:
     if by not in ("factor", "target"):
         raise SweepError(f'by must be "factor" or "target", not {by!r}.')
     record = Layout(cube).record
-    if record.search.get("goal") != "match":
+    result = record.search_result
+    if record.search_rounds and not result:
+        raise SweepError("The search has not ended, so it has no estimates. Run the same command again to resume it.")
+    if not (result and result.estimates):
         raise SweepError('This cube has no estimates. They come from a sweep whose [search] has goal = "match".')
-    if not (result := record.search_result):
-        raise SweepError(
-            "The match has not ended, so it has no estimates yet. Run the same command again to resume it."
-        )
     if by == "factor":
-        table = pd.DataFrame(result["estimates"], columns=["factor", "estimate", "se", "low", "high"])
+        table = pd.DataFrame(list(result.estimates), columns=["factor", "estimate", "se", "low", "high"])
     else:
-        table = pd.DataFrame(result["fit"])
-    table.attrs = {"outcome": listed(result["outputs"]), "factors": [by]}
-    return with_warnings(table, list(result["warnings"]))
+        table = pd.DataFrame(dict(result.fit))
+    table.attrs = {"outcome": listed(result.outputs), "factors": [by]}
+    return with_warnings(table, list(result.warnings))

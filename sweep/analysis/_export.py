@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep._core.errors import SweepError
-from sweep._core.machine.atomic import replacing
+from sweep._core.machine.atomic import replacing_users_file
 from sweep._core.status import DONE, NOT_REQUESTED
 from sweep.analysis._output.tables import pieces
 from sweep.analysis._reading.groups import as_names, group_points
@@ -48,9 +48,11 @@ def export(cube: xr.Dataset, path: str | Path, *, outputs: str | Sequence[str] |
         raise SweepError(f"The file's name must end in .csv or .parquet, but it is {path.name!r}.")
     names, dims = _chosen(layout, as_names(outputs))
     labels = group_points(layout).labels
+    if "point" in layout.point_dims:
+        labels = labels.assign(**{name: layout.factor(name).values for name in layout.notes})
     weight = 8 + len(labels.columns)  # the memory that a row of the table needs, in values
     frames = (_frame(layout, slab, labels, names, dims) for slab in slabs(layout, names, weight=weight))
-    with replacing(path) as temporary:
+    with replacing_users_file(path) as temporary:
         writers[path.suffix.lower()](frames, temporary, layout)
     return path
 

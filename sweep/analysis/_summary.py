@@ -10,6 +10,7 @@ import xarray as xr
 from sweep._core.errors import SweepError
 from sweep._core.status import DONE, FAILED, PENDING, REQUESTED
 from sweep._estimators.intervals import check_confidence, critical_t, is_skewed, quantile_ranks, student, wilson
+from sweep._estimators.moments import ratio
 from sweep.analysis._output.frames import with_labels, with_warnings
 from sweep.analysis._reading.derived import layout_with
 from sweep.analysis._reading.groups import Groups, as_names, common_replications, group_points
@@ -18,7 +19,7 @@ from sweep.analysis._reading.sample import Sample, quota, within_quota
 from sweep.analysis._reading.searched import search_warnings
 from sweep.analysis._reading.stream import count_status, slabs
 from sweep.analysis._reading.window import Last, Window
-from sweep.analysis._statistics.moments import GroupMoments, ratio
+from sweep.analysis._statistics.moments import GroupMoments
 from sweep.analysis._statistics.order import OrderStatistics
 from sweep.analysis._statistics.responses import ended_warning, skew_warning
 

@@ -87,7 +87,7 @@ def _damage(storage: Storage, root: bytes, record: Record, members: dict[str, An
     if (inventory := Inventory.of(record, members)) is None:
         return []
     try:
-        checks = _read_and_check(storage, inventory, record)[-1]
+        checks = _read_and_check(storage, inventory)[-1]
     except DamagedChunk as error:
         return [str(error)]
     findings = [finding for found in checks if doubts or found.lost.any() for finding in found.findings()]
@@ -99,15 +99,13 @@ def _damage(storage: Storage, root: bytes, record: Record, members: dict[str, An
     return findings
 
 
-def _read_and_check(
-    storage: Storage, inventory: Inventory, record: Record
-) -> tuple[dict[str, bytes], Ledger, list[ChunkCheck]]:
+def _read_and_check(storage: Storage, inventory: Inventory) -> tuple[dict[str, bytes], Ledger, list[ChunkCheck]]:
     """The status's files, the ledger and the chunk checks. They are read in the reverse of a commit's order."""
     keys = [inventory.status.key(index) for index in np.ndindex(inventory.status.grid)]
     files = {key: storage.read(key) or b"" for key in keys}
     status = Status.load(inventory.status, files.get)
     ledger = Ledger.decode(storage.read(LEDGER))
-    return files, ledger, check_chunks(storage, inventory, status.by_run, ledger, record.format_version)
+    return files, ledger, check_chunks(storage, inventory, status.by_run, ledger)
 
 
 def _open(storage: Storage, root: bytes, record: Record, members: dict[str, Any]) -> tuple["xr.Dataset", list[str]]:
@@ -118,7 +116,7 @@ def _open(storage: Storage, root: bytes, record: Record, members: dict[str, Any]
     snapshot = Snapshot({ROOT: root}, members, {}, {})
     checks: list[ChunkCheck] = []
     if inventory := Inventory.of(record, members):  # else another program has rewritten the cube
-        files, ledger, checks = _read_and_check(storage, inventory, record)
+        files, ledger, checks = _read_and_check(storage, inventory)
         variables = {}
         for found in checks:
             entry = ledger.entry(found.array)

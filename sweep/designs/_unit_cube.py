@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sweep.designs._factors.distributions import breaks, from_breaks
-from sweep.designs._factors.types import Distribution, Factor, Levels, Range
+from sweep.designs._factors.types import Distribution, Factor, Levels, Range, share_of
 from sweep.designs._where.parse import Condition
 
 _TAIL = 0.001  # the probability at each end of a distribution that is not searched
@@ -44,13 +44,13 @@ class UnitCube:
             left = np.ones(len(values[shares[0].name]))
             for share in shares[:-1]:
                 parts[share.name], left = values[share.name] / np.maximum(left, 1e-300), left - values[share.name]
-        return np.column_stack([_place(axis, parts[axis.name]) for axis in self.axes])
+        return np.column_stack([share_of(axis, parts[axis.name]) for axis in self.axes])
 
     def snapped(self, places: np.ndarray) -> np.ndarray:
         """The nearest places that can be run: inside the cube, and on a level where a factor has levels."""
         places = places.clip(self.low, self.high)
         for index in np.flatnonzero(~self.continuous):
-            places[:, index] = _place(self.axes[index], self.axes[index].sample(places[:, index]))
+            places[:, index] = share_of(self.axes[index], self.axes[index].sample(places[:, index]))
         return places
 
     def allows(self, places: np.ndarray) -> np.ndarray:
@@ -76,15 +76,3 @@ def _is_continuous(axis: Factor) -> bool:
     if isinstance(axis, Levels) or axis.steps is not None or axis.decimals is not None:
         return False
     return isinstance(axis, Range) or not axis.is_discrete
-
-
-def _place(axis: Factor, values: np.ndarray) -> np.ndarray:
-    """The inverse of `axis.sample`. Levels are evenly spaced, each in the middle of its share."""
-    if isinstance(axis, Levels):
-        ranks = {level: rank for rank, level in enumerate(axis.ordered.tolist())}
-        return (np.array([ranks[value] for value in values.tolist()]) + 0.5) / axis.count
-    if axis.count is None:
-        return axis.unit(values).clip(0, 1)
-    if axis.steps is not None:
-        return (np.searchsorted(axis.grid_levels(), values) + 0.5) / axis.steps
-    return (np.rint(axis.unit(values) * (axis.count - 1)) + 0.5) / axis.count

@@ -5,7 +5,8 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.stats import qmc
 
-from sweep._estimators.gaussian_process import GaussianProcess, _Likelihood, matern, squared_exponential
+from sweep._estimators.gaussian_process import matern, squared_exponential
+from sweep.analysis._metamodel._process import FittedProcess, _Likelihood
 
 TEXTBOOK = {
     squared_exponential: lambda r: np.exp(-(r**2) / 2),
@@ -26,15 +27,15 @@ def test_it_agrees_with_the_textbook_formulas(function, sd, kernel, rng):
     x, new = rng.uniform(-1, 1, (60, 2)), rng.uniform(-1, 1, (5, 2))
     noise = sd**2 * rng.uniform(0.5, 2, 60)
     y = function(x[:, 0]) + rng.normal(0, np.sqrt(noise))
-    process = GaussianProcess.fit(x, y, noise)
-    assert process.kernel is kernel
+    fitted = FittedProcess.fit(x, y, noise)
+    assert fitted.process.kernel is kernel and np.ptp(fitted.process.noise * fitted.signal - noise) < 1e-9
 
     def prior(a, b):
-        return process.signal * TEXTBOOK[kernel](np.linalg.norm((a[:, None] - b) / process.lengths, axis=-1))
+        return fitted.signal * TEXTBOOK[kernel](np.linalg.norm((a[:, None] - b) / fitted.process.lengths, axis=-1))
 
-    weights = np.linalg.solve(prior(x, x) + np.diag(noise + process.nugget * process.signal), prior(x, new))
-    assert process.predict(new) == pytest.approx(y.mean() + (y - y.mean()) @ weights)
-    assert process.variance(new) == pytest.approx(process.signal - np.sum(prior(x, new) * weights, axis=0), rel=1e-4)
+    weights = np.linalg.solve(prior(x, x) + np.diag(fitted.process.noise * fitted.signal), prior(x, new))
+    assert fitted.predict(new) == pytest.approx(y.mean() + (y - y.mean()) @ weights)
+    assert fitted.variance(new) == pytest.approx(fitted.signal - np.sum(prior(x, new) * weights, axis=0), rel=1e-4)
 
 
 @pytest.mark.parametrize("kernel", TEXTBOOK)
@@ -55,5 +56,5 @@ def test_a_fast_wave_among_idle_inputs_is_not_taken_for_noise():
     new = 2 * qmc.Sobol(8, rng=0).random(256) - 1
     for seed in range(3):
         x = 2 * qmc.LatinHypercube(8, rng=seed).random(129) - 1
-        errors = GaussianProcess.fit(x, ishigami(x)).predict(new) - ishigami(new)
+        errors = FittedProcess.fit(x, ishigami(x)).predict(new) - ishigami(new)
         assert np.mean(errors**2) < 0.25 * ishigami(new).var()  # the wave alone is 44% of the variance

@@ -52,7 +52,7 @@ SIGNAL_ON_IMPORT = """
 """
 
 
-@pytest.mark.parametrize("module", ["pydantic", "sweep._engine.plan"])
+@pytest.mark.parametrize("module", ["pydantic", "sweep._engine.planning.plan"])
 def test_a_signal_during_the_imports_is_not_lost(project, module):
     project.write("site/sitecustomize.py", SIGNAL_ON_IMPORT)
     project.write("model.py", "def model(x): return x")

@@ -11,10 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
+from sweep._core.results import differing_outputs
 from sweep.cube._checking.stored_run import differences_from_stored
 from sweep.cube._format import chunking
 from sweep.cube._writing import contents
-from sweep.models._outputs.collector import BadOutput, differing_outputs
+from sweep.models._outputs.collector import BadOutput
 
 some_of = lambda pool: st.lists(st.sampled_from(pool), unique=True)  # noqa: E731
 

@@ -4,13 +4,11 @@ import numpy as np
 import pytest
 
 from sweep._core.points import Points
-from sweep._engine.planning.plan import Plan
-from sweep._engine.schedules.schedule import Round
+from sweep._engine.schedules.schedule import Round, Schedule
 
 
-class Bisection:
+class Bisection(Schedule):
     most_runs = 12
-    spends_all = True
 
     def first_round(self):
         self.low, self.high = 0.0, 2.0
@@ -28,7 +26,7 @@ class Bisection:
 @pytest.mark.slow
 @pytest.mark.parametrize("workers", [0, 1])
 def test_workers_run_points_that_were_unknown_when_they_loaded_the_model(workers, run, monkeypatch):
-    monkeypatch.setattr(Plan, "schedule", lambda _: Bisection())
+    monkeypatch.setattr("sweep._engine.planning.plan.schedule_for", lambda _: Bisection)
     cube = run(lambda x: x * x - 2, {"x": [1.0]}, workers=workers)
     assert cube.sizes["x"] == 11 and (cube.value == cube.x**2 - 2).all()
     assert abs(cube.value).squeeze().idxmin().item() == pytest.approx(2**0.5, abs=2**-10)

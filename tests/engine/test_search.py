@@ -25,9 +25,6 @@ SMALL = {"goal": "minimise", "runs": 45, "runs_per_round": 14}
 # The test for skewness has a low bar, which normal runs pass by chance in up to one sample in six.
 may_look_skewed = pytest.mark.filterwarnings("ignore:value is too skewed for this many runs")
 
-# A search repeats a few points to learn whether the model has noise. The audit takes those for the user's replications.
-without_noise = pytest.mark.filterwarnings("ignore:All replications of each point are identical")
-
 
 def bowl(rng, x, y):
     return (x - 0.3) ** 2 + (y - 0.6) ** 2 + 0.01 * rng.normal()
@@ -118,7 +115,6 @@ def test_a_larger_budget_keeps_the_stored_rounds_whatever_a_fit_would_now_choose
 
 # b does not matter and the least wind is best. Whether a search notices depends on its points.
 @pytest.mark.filterwarnings("ignore:No clear effect of", "ignore:The best point is at an end of the range")
-@without_noise
 def test_every_sort_of_factor_with_a_condition(search):
     def model(rate, size: int, rule, wind, a, b, c):
         assert type(size) is int and size < 10 * wind + 40 * rate and a + b + c == pytest.approx(1)
@@ -139,7 +135,6 @@ def test_every_sort_of_factor_with_a_condition(search):
 
 
 @pytest.mark.slow
-@without_noise
 def test_it_learns_where_runs_fail(search):
     def fragile(x, y):
         if x > 0.6:
@@ -193,7 +188,6 @@ def test_a_matchs_error_allows_for_targets_that_move_together_as_the_moments_of_
     assert analysis.estimates(cube).se.item() == pytest.approx(0.04, rel=0.1)
 
 
-@without_noise
 def test_where_the_targets_cannot_be_met_the_error_allows_for_curvature(search):
     """The nearest point of a circle to a target at radius 3 has the angle of the target, whose error is se / 3."""
     targets = {"value": {"value": [3 * np.cos(0.4), 3 * np.sin(0.4)], "se": 0.1}}
@@ -220,7 +214,7 @@ def test_a_match_warns_of_a_mean_that_hangs_on_rare_runs(search):
 def test_a_factor_without_effect_is_named_and_no_other(search, whole):
     with pytest.warns(UserWarning, match="No clear effect of idle was found"):
         search(lambda rng, x, idle: bowl(rng, x, 0.6), {"x": UNIT, "idle": UNIT}, search=SMALL | {"runs": 90})
-    assert not Record.parse(whole.attrs).search_result["warnings"]
+    assert not Record.parse(whole.attrs).search_result.warnings
 
 
 def test_a_whole_number_at_the_end_of_its_range_is_named(search):
@@ -239,7 +233,6 @@ def test_with_exact_targets_the_error_is_that_of_the_simulation(search):
     assert (((found.estimate - 0.5) / found.se) ** 2).sum() < 25.7  # chi-squared exceeds it once in 10,000
 
 
-@without_noise
 @pytest.mark.filterwarnings("ignore:The estimate of .* is at an end")  # of a ridge, along which all fit alike
 @pytest.mark.parametrize(
     ("model", "targets", "warning"),
@@ -253,13 +246,11 @@ def test_a_match_warns_when_it_has_no_single_answer(model, targets, warning, sea
         search(model, PLANE, search=SMALL | {"goal": "match", "targets": {"value": targets}})
 
 
-@without_noise
 def test_a_match_warns_of_a_target_beyond_the_range(search):
     with pytest.warns(UserWarning, match=r"misses value\[1\]"), pytest.warns(UserWarning, match="y is at an end"):
         search(lambda x, y: [x, y], PLANE, search=SMALL | {"goal": "match", "targets": {"value": [0.5, 1.5]}})
 
 
-@without_noise
 def test_exploring_spends_its_runs_at_a_step(search):
     asked = {"goal": "explore", "runs": 40, "runs_per_round": 7}
     cubes = [search(lambda x: np.tanh(60 * (x - 0.7)), {"x": UNIT}, search=asked, seed=seed) for seed in range(9)]
@@ -267,7 +258,6 @@ def test_exploring_spends_its_runs_at_a_step(search):
     assert np.mean(shares) > 0.3  # an even spread of these 243 points gives 0.2, with a standard error of 0.026
 
 
-@without_noise
 def test_a_small_space_without_noise_ends_the_search_early(search):
     factors = {"n": [1, 2, 3, 4, 5], "rule": ["a", "b"]}
     cube = search(lambda n, rule: (n - 2.2) ** 2 + (rule == "a") / 2, factors, search=SMALL | {"runs": 90})

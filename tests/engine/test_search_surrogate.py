@@ -1,14 +1,11 @@
 """The search's metamodel, against finite differences and known noise."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from sweep._engine.schedules.search.observations import PointMeans
-from sweep._engine.schedules.search.process import ReplicatedProcess
-from sweep._engine.schedules.search.surrogate import Surrogate
+from sweep._engine.schedules.search.region import FeasibleRegion
+from sweep._engine.schedules.search.surrogate import PointMeans, Surrogate, _Fit
 from sweep.designs._factors.parse import parse_factors
 from sweep.designs._unit_cube import UnitCube
 
@@ -21,9 +18,9 @@ def test_the_gradient_of_the_misfit():
     rng = np.random.default_rng(0)
     x, logs = rng.random((15, 3)), np.log([0.4, 0.9, 1.5, 0.2, 0.01])
     seen = PointMeans.of(x, rng.normal(size=(15, 2)))
-    process = ReplicatedProcess(logs, x, np.array([0, 1, 1]), seen, rng.uniform(0.5, 2, 15))
-    expected = approx_fprime(logs, lambda at: replace(process, logs=at).misfit()[0], 1e-6)
-    assert process.misfit()[1] == pytest.approx(expected, rel=1e-3, abs=1e-3)
+    fit = _Fit(logs, x, np.array([0, 1, 1]), seen, rng.uniform(0.5, 2, 15))
+    expected = approx_fprime(logs, lambda at: fit.misfit(at)[0], 1e-6)
+    assert fit.misfit(logs)[1] == pytest.approx(expected, rel=1e-3, abs=1e-3)
 
 
 def test_noise_that_varies_is_learnt_without_replications():
@@ -54,5 +51,6 @@ def test_a_point_s_place_gives_the_point_again():
 def test_no_place_beyond_those_that_worked_is_safe():
     places = np.append(np.linspace(0, 0.599, 30), [0.8, 0.9, 1])[:, None]
     failures = PointMeans.of(places, 1.0 * (places > 0.6))
-    scout = Scout(cube_of({"x": {"low": 0, "high": 1}}), failures, np.random.default_rng(0), None, None)
-    assert scout.safe(np.array([[0.3], [0.601], [0.9]])).tolist() == [[0.3]]
+    cube = cube_of({"x": {"low": 0, "high": 1}})
+    region = FeasibleRegion(cube, failures, np.random.default_rng(0), None, None, None)
+    assert region.safe(np.array([[0.3], [0.601], [0.9]])).tolist() == [[0.3]]

@@ -35,8 +35,8 @@ class _Sample:
 
 
 class Audit:
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, plan: Plan, *, expects_noise: bool) -> None:
+        self._plan, self._expects_noise = plan, expects_noise
         self._started = time.monotonic()
         self._samples: list[_Sample] = []
         self._offered = 0  # runs that were candidates for the sample
@@ -81,7 +81,7 @@ class Audit:
         if not found and in_process and self._uses_sets:
             found = self._repeat_with_another_hash_seed()
         warnings = [found] if found else []
-        if self._identical.found():
+        if self._expects_noise and self._identical.found():
             warnings.append(findings.IDENTICAL)
         return warnings
 

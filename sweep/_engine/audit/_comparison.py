@@ -3,12 +3,9 @@
 import re
 from collections.abc import Callable
 
-import numpy as np
-
-from sweep._core.results import Block, Group
+from sweep._core.results import Block, Group, differing_outputs
 from sweep._core.task import Task
 from sweep._engine.audit._findings import FAILED
-from sweep.models._outputs.collector import differing_outputs
 
 TOLERANCE = 1e-9  # relative; threads may add up the same numbers in another order
 _TIMING = re.compile(r"time|elapsed|duration|sec|wall|cpu|(\b|_)ms\b", re.IGNORECASE)
@@ -20,8 +17,7 @@ def differing(first: Group, again: Block) -> list[str]:
     if not again.groups:
         return failed(again)
     second = again.groups[0]
-    names = [name for name in differing_outputs(first, second) if not _are_close(name, first, second)]
-    return [name for name in names if not is_timing(name, second, again.seconds)]
+    return [name for name in differing_outputs(first, second, TOLERANCE) if not is_timing(name, second, again.seconds)]
 
 
 def failed(again: Block) -> list[str]:
@@ -38,14 +34,3 @@ def is_timing(name: str, result: Group, seconds: float) -> bool:
         return False
     longest = seconds * (1000 if re.search(r"ms$|milli", name) else 1)
     return bool(((column.values >= 0) & (column.values <= longest)).all())
-
-
-def _are_close(name: str, first: Group, second: Group) -> bool:
-    one, other = first.columns.get(name), second.columns.get(name)
-    if one is None or other is None:
-        return False
-    if not one.kind == other.kind == "real" or one.values.shape != other.values.shape:
-        return False
-    exactly = np.array_equal(one.values, other.values, equal_nan=True)  # then it is the labels that differ
-    with np.errstate(all="ignore"):
-        return not exactly and np.allclose(one.values, other.values, rtol=TOLERANCE, atol=0, equal_nan=True)

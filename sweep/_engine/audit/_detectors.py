@@ -4,9 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from sweep._core.results import Block, Group, Observations
+from sweep._core.results import Block, Group, WorkerNotes, differing_outputs
 from sweep._engine.audit._comparison import is_timing
-from sweep.models._outputs.collector import differing_outputs
 
 _MOST_FILES = 10_000
 _MOST_POINTS = 64  # that wait for another replication to be compared with
@@ -55,7 +54,7 @@ class SharedFiles:
     def __init__(self) -> None:
         self._blocks: dict[tuple[str, str], Counter[int]] = {}  # host and file -> blocks of each worker that rewrote it
 
-    def observe(self, seen: Observations) -> None:
+    def observe(self, seen: WorkerNotes) -> None:
         host, process = seen.worker
         for file in seen.rewritten:
             if (host, file) in self._blocks or len(self._blocks) < _MOST_FILES:

@@ -149,35 +149,39 @@ def _typed_values(model: Model, points: Points, inputs: Inputs) -> Iterator[tupl
             yield from ((name, value) for value in dict.fromkeys(values.tolist()))
 
 
-def run_models_check(
-    model: Model, points: Points, feasible: np.ndarray, inputs: Inputs, files: Mapping[str, str]
-) -> None:
-    """At each point, build the parameters whose fields are swept, and call the model's `check`."""
+def refusals(
+    model: Model, values: Mapping[str, np.ndarray], inputs: Inputs, files: Mapping[str, str]
+) -> list[tuple[list[int], SweepError]]:
+    """The points at which a parameter cannot be built from its swept fields, or the model's `check` raises, and why."""
     check = model.options.check or (lambda: None)
     asked = inspect.signature(check).parameters
     takes_all = any(each.kind is each.VAR_KEYWORD for each in asked.values())
     built = {name.partition(".")[0] for name in model.signature.fields}
     if not model.options.check and not built:
-        return
+        return []
     wanted = {*asked, *built, *model.signature.fields}
-    values = points.values_at(np.flatnonzero(feasible))
     if not takes_all:
         values = {name: each for name, each in values.items() if wanted.intersection(inputs.set_by(name))}
-    rows = zip(*(each.tolist() for each in values.values()), strict=True) if values else [()]
-    places = {row: place for place, row in enumerate(rows)}  # each distinct row is checked once
+    places: dict[tuple[Any, ...], list[int]] = {}  # each distinct row is checked once
+    for place, row in enumerate(zip(*(each.tolist() for each in values.values()), strict=True) if values else [()]):
+        places.setdefault(row, []).append(place)
     given = Arguments(model.signature, inputs, {written: Path(path) for written, path in files.items()})
     constants = {name: each.default for name, each in model.signature.parameters.items()} | given.fixed
-    distinct = list(places.values())
-    varying = given.at({name: each[distinct] for name, each in values.items()})
-    columns = {name: each.tolist() for name, each in varying.items()}
+    found = []
     with model.bundle.opened():
-        for place, row in enumerate(places):
-            arguments = constants | {name: column[place] for name, column in columns.items()}
-            if not takes_all:
-                arguments = {name: value for name, value in arguments.items() if name in asked}
+        for row, same in places.items():
             try:
-                check(**{name: fresh(value) for name, value in arguments.items()})
+                varying = given.at({name: each[same[:1]] for name, each in values.items()})
+            except SweepError as error:
+                found.append((same, error))
+                continue
+            arguments = constants | {name: column.tolist()[0] for name, column in varying.items()}
+            try:
+                check(**{name: fresh(value) for name, value in arguments.items() if takes_all or name in asked})
             except Exception as error:
                 reason = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
                 point = describe(dict(zip(values, row, strict=True)))
-                raise SweepError(f"The model refuses {point or 'its fixed values'}: {reason}") from error
+                refusal = SweepError(f"The model refuses {point or 'its fixed values'}: {reason}")
+                refusal.__cause__ = error
+                found.append((same, refusal))
+    return found

@@ -10,13 +10,13 @@ import numpy as np
 
 from sweep._core.errors import SweepError, suggest
 from sweep._core.points import Points
-from sweep._core.record import OWN_POINTS
+from sweep._core.record import OWN_POINTS, Seeding
+from sweep._core.search_log import LoggedRound
 from sweep._engine.planning import parameters
 from sweep._engine.planning.objects import is_object, recordable, recorded_level
-from sweep._engine.planning.request import SweepRequest, find, known_of_parameters, lay_out, load_model, with_search
-from sweep._engine.schedules.precision import PrecisionSchedule
-from sweep._engine.schedules.schedule import FixedSchedule, Schedule
-from sweep._engine.schedules.search.setup import search_schedule
+from sweep._engine.planning.request import SweepRequest, find, known_of_parameters, lay_out, load_model, prepared
+from sweep._engine.schedules import schedule_for
+from sweep._engine.schedules.schedule import Experiment, Schedule
 from sweep._engine.sweep_file.spec import Spec
 from sweep._engine.sweep_file.tables import MOST_RUNS
 from sweep.cluster._pool import Needs
@@ -24,7 +24,6 @@ from sweep.designs import Design
 from sweep.models._fingerprints.live import LiveFingerprint
 from sweep.models._fingerprints.source import digest
 from sweep.models._inputs.arguments import Inputs
-from sweep.models._inputs.streams import Seeding
 from sweep.models._running.job import Job
 from sweep.models._shipping.bundle import refuse_nested_sweep
 from sweep.models._shipping.loader import Model
@@ -40,8 +39,8 @@ class Plan:
     points: Points
     fixed: dict[str, Any]
     data_files: dict[str, str]  # a path as written -> the file in the model's bundle
-    separate_repeats: bool = True
-    search_rounds: Sequence[Mapping[str, Any]] = ()  # of the cube that a search continues, whose `points` it then has
+    seeding: Seeding
+    log: Sequence[LoggedRound] = ()  # of a cube whose points were chosen in rounds, and which `points` then are
 
     @property
     def spec(self) -> Spec:
@@ -57,13 +56,20 @@ class Plan:
         return Needs(options.cpus, options.memory, self.spec.time_limit, options.batch)
 
     def schedule(self) -> Schedule:
-        spec = self.spec
-        if spec.search:
-            integers, constants = known_of_parameters(spec, self.model, self.fixed)
-            return search_schedule(spec, self.design, self.points, integers, constants, self.search_rounds)
-        if spec.precision:
-            return PrecisionSchedule(self.points, self.feasible, spec.replications, spec.precision)
-        return FixedSchedule(self.points, self.feasible, spec.replications)
+        known = known_of_parameters(self.spec, self.model, self.fixed)
+        return schedule_for(self.spec)(Experiment(self.spec, self.design, self.points, *known, self.admits, self.log))
+
+    def check(self, points: Points, chosen: np.ndarray) -> None:
+        """Refuse the sweep if the model refuses one of the chosen points."""
+        values = points.values_at(np.flatnonzero(chosen))
+        for _, error in parameters.refusals(self.model, values, self.inputs, self.data_files):
+            raise error
+
+    def admits(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        admitted = np.ones(len(next(iter(values.values()))), bool)
+        for rows, _ in parameters.refusals(self.model, values, self.inputs, self.data_files):
+            admitted[rows] = False
+        return admitted
 
     @property
     def revisions(self) -> Sequence[Revision] | None:
@@ -76,8 +82,7 @@ class Plan:
 
     @property
     def job(self) -> Job:
-        seeding = Seeding(self.spec.seed, self.spec.common_random_numbers, self.separate_repeats)
-        return Job(replace(self.model.bundle, values=self.inputs), self.data_files, seeding, self.spec.audit)
+        return Job(replace(self.model.bundle, values=self.inputs), self.data_files, self.seeding, self.spec.audit)
 
     def resolved(self) -> dict[str, Any]:
         """The sweep file as the cube records it."""
@@ -127,14 +132,14 @@ def make_plan(request: SweepRequest) -> Plan:
     study = request.spec.study
     if study is not None and study not in studies():
         raise SweepError(f"There is no study {study!r}. {suggest(study, studies())}")
-    request = with_search(request)
+    request = prepared(request)
     model, named = load_model(request)
     request, model = parameters.with_dotted_names(request, model)
     fixed = parameters.fixed_values(request.spec, model)
     design = lay_out(request, model, fixed)
-    plan = _checked(Plan(request, named, model, design, points_of(design), fixed, {}))
-    if request.spec.search:
-        plan.schedule()  # refuses a budget that is too small
+    seeding = Seeding(request.spec.seed, "all points" if request.spec.common_random_numbers else "no points")
+    plan = _checked(Plan(request, named, model, design, points_of(design), fixed, {}, seeding))
+    plan.schedule()  # it may refuse, for a budget that is too small
     return plan
 
 
@@ -150,13 +155,14 @@ def _checked(plan: Plan) -> Plan:
     parameters.check_names(plan.model, plan.points, plan.inputs)
     _check_size(plan.spec, plan.points, plan.model)
     files = parameters.check_levels(plan.model, plan.points, plan.inputs, plan.request.users_folder)
-    parameters.run_models_check(plan.model, plan.points, plan.feasible, plan.inputs, files)
-    return replace(plan, data_files=files)
+    plan = replace(plan, data_files=files)
+    plan.check(plan.points, plan.feasible)
+    return plan
 
 
 def design_of(source: str) -> Design:
     """The design alone, for which no model is needed."""
-    request = with_search(find(source))
+    request = prepared(find(source))
     if request.spec.model is None:
         return lay_out(request, None, request.spec.fixed)
     request, model = parameters.with_dotted_names(request, load_model(request)[0])

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from sweep._core.errors import SweepError, suggest
-from sweep._engine.schedules.search.setup import first_points, searching
+from sweep._engine.schedules import schedule_for
 from sweep._engine.sweep_file.command import load_command
-from sweep._engine.sweep_file.spec import DesignTable, Spec, changed, read_spec
+from sweep._engine.sweep_file.spec import Spec, changed, read_spec
+from sweep._engine.sweep_file.tables import DesignTable
 from sweep.designs import Design
 from sweep.designs._factors.salib import as_factors
 from sweep.designs._kinds.given import are_points, as_design
@@ -102,7 +103,7 @@ def lay_out(
     return make_for_model(
         spec.factors,
         kind=table.kind,
-        points=first_points(spec, integers) if spec.search and table.points is None else table.points,
+        points=schedule_for(spec).usual_points(spec, integers) if table.points is None else table.points,
         where=table.where,
         cross=spec.cross,
         seed=spec.seed,
@@ -125,11 +126,10 @@ def known_of_parameters(spec: Spec, model: Model | None, fixed: Mapping[str, Any
     return [name for name, each in taken.items() if each.type is int], constants
 
 
-def with_search(request: SweepRequest) -> SweepRequest:
-    """The request with its [search] checked, if it has one, and the design that is then the default."""
-    if request.spec.search is None:
-        return request
-    return replace(request, spec=searching(request.spec, request.folder, own_points=request.points is not None))
+def prepared(request: SweepRequest) -> SweepRequest:
+    """The request as its schedule has checked and completed it."""
+    spec = schedule_for(request.spec).prepared(request.spec, request.folder, own_points=request.points is not None)
+    return replace(request, spec=spec)
 
 
 def _given_names(request: SweepRequest) -> set[str]:

@@ -43,8 +43,7 @@ class Destination:
         else:  # there is nothing to lose, even if the sweep has changed
             self.only_failed_before = stored and FAILED in cube.status and not provenance.differences(plan, cube.record)
             if options.overwrite:
-                aim = plan.spec.precision or plan.spec.search
-                cube.replace(awaited=[aim.output] if aim and aim.output else [])
+                cube.replace()
             else:
                 record = replace(record, others=cube.record.others)
                 cube.remove()
@@ -59,10 +58,11 @@ class Destination:
             merged = merge(cube.points, round.points, any_points=True, append=True)
             points, moved = merged.points, merged.stored
             self.places = merged.asked
+            self.plan.check(round.points, ~np.isin(merged.asked, merged.stored))
         held = cube.status.shape[1]
         record = cube.record
         if len(round.log) > len(record.search_rounds):
-            record = replace(record, search_rounds=round.log, search_result={})
+            record = replace(record, search_rounds=round.log, search_result=None)
         if points.size > cube.points.size or round.replications > held:
             cube.lay_out(points, max(round.replications, held), moved, record)
         cube.record = record
@@ -81,8 +81,8 @@ def _continue(
 ) -> np.ndarray:
     """Grow the cube to hold the first round, and return where in it each of that round's points lies."""
     differences = provenance.differences(plan, cube.record)
-    if searches := provenance.changed_search(plan, cube.record):
-        raise replace(differences, others=[*differences.others, *searches]).refusal(address)
+    if changed := provenance.changed_schedule(plan, cube.record):
+        raise replace(differences, others=[*differences.others, *changed]).refusal(address)
     try:
         merged = merge(cube.points, first.points, any_points=cube.record.kind == plan.design.kind == "table")
     except Unmergeable as difference:
@@ -96,7 +96,7 @@ def _continue(
     grows = merged.points.size > cube.points.size or replications > held
     covers_points = len(merged.asked) == merged.points.size
     covers = covers_points and (replications >= held or plan.spec.precision is not None)
-    adds = grows or covers or record.search != cube.record.search
+    adds = grows or covers or (bool(first.log) and record.sweep != cube.record.sweep)
     cube.record = provenance.continued(cube.record, record, differences.code, adds=adds, done=done)
     if grows:
         cube.lay_out(merged.points, max(replications, held), merged.stored)

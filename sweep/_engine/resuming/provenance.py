@@ -17,6 +17,7 @@ from sweep._core.record import Record
 from sweep._engine.planning.objects import recordable, without_names
 from sweep._engine.planning.parameters import with_dots
 from sweep._engine.planning.plan import Plan
+from sweep._engine.schedules import schedule_for
 from sweep.cube._storage.storage import is_remote
 from sweep.models._fingerprints.source import digest
 from sweep.models._shipping.loader import CODE, HELD
@@ -62,7 +63,7 @@ def record_of(plan: Plan, address: str | None) -> Record:
         revision=len(plan.revisions or ()),
         versions=versions | {name: version(name) for name in _LIBRARIES},
         levels=plan.levels,
-        separate_repeats=plan.separate_repeats,
+        separate_repeats=True,
         randomness="seeded" if plan.model.signature.random else "",
         hold_last=list(plan.model.options.hold_last),
         folder=folder,
@@ -116,21 +117,12 @@ def _changed_parts(before: Mapping[str, str], after: Mapping[str, str]) -> list[
     return changed
 
 
-def changed_search(plan: Plan, stored: Record) -> list[str]:
-    """A resumed search may change only its budget. Before its second round, its goal may be corrected too."""
+def changed_schedule(plan: Plan, stored: Record) -> list[str]:
+    schedule = schedule_for(plan.spec)
+    if schedule.chooses_points != bool(stored.search_rounds):
+        return ["it was made by a [search]" if stored.search_rounds else "it was made without [search]"]
     asked = Record(sweep=json.loads(json.dumps(plan.resolved())))
-    if bool(stored.search) != bool(asked.search):
-        return ["it was made by a [search]" if stored.search else "it was made without [search]"]
-    if not asked.search:
-        return []
-    pairs = {key: (getattr(stored, key), getattr(asked, key)) for key in ("replications", "design", "factors")}
-    aims = ("goal", "output", "statistic", "targets") if len(stored.search_rounds) > 1 else ("statistic",)
-    pairs |= {key: (stored.search.get(key), asked.search.get(key)) for key in aims}
-    return [
-        _was_and_is(f"the search's {key}", was, now)
-        for key, (was, now) in pairs.items()
-        if was != now or (key == "factors" and list(was) != list(now))
-    ]
+    return [_was_and_is(subject, *pair) for subject, pair in schedule.differences(stored, asked).items()]
 
 
 def former_defaults(plan: Plan, stored: Record) -> dict[str, Any]:

@@ -20,8 +20,8 @@ def with_request(
     One sweep file that gives the whole cube is recorded if there is one, and otherwise the requests in their order.
     `status` is the cube's, with room for that round, but before its runs are requested.
     """
-    if new.search:
-        return _with_search(record, new)
+    if first.log:
+        return _with_budget(record, new)
     before = np.count_nonzero(status != NOT_REQUESTED, axis=1)
     asked = np.zeros_like(before)
     asked[places] = first.stop
@@ -42,7 +42,7 @@ def with_request(
     return replace(record, sweep=new.sweep, earlier_sweeps=[*record.earlier_sweeps, record.sweep])
 
 
-def _with_search(record: Record, new: Record) -> Record:
+def _with_budget(record: Record, new: Record) -> Record:
     """A search whose budget was raised differs from one that began with that budget, so both are recorded."""
     if len(record.search_rounds) <= 1:
         return replace(record, sweep=new.sweep)

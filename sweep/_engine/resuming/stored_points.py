@@ -8,15 +8,17 @@ import numpy as np
 from sweep._core.points import Points, are_twins
 from sweep._core.record import Record
 from sweep._engine.planning.plan import Plan, points_of, with_points
-from sweep._engine.resuming.provenance import changed_search
+from sweep._engine.resuming.provenance import changed_schedule
+from sweep._engine.schedules import schedule_for
 from sweep.cube._format.arrays import POINT
 
 
 def with_stored_points(plan: Plan, stored: Record, points: Points) -> Plan:
-    plan = replace(plan, separate_repeats=stored.separate_repeats)
-    if plan.spec.search:  # another search is about to be refused
-        same = stored.search and not changed_search(plan, stored)
-        return replace(plan, points=points, search_rounds=stored.search_rounds) if same else plan
+    plan = replace(plan, seeding=stored.seeding)
+    if changed_schedule(plan, stored):  # it is about to be refused
+        return plan
+    if schedule_for(plan.spec).chooses_points:
+        return replace(plan, points=points, log=stored.search_rounds)
     return _with_stored_rounding(_with_same_sample(plan, stored, points), points)
 
 

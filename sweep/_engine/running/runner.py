@@ -1,16 +1,19 @@
 """Join the stages: take a plan, open its cube, and have workers compute what the cube lacks."""
 
 import errno
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from sweep._core.errors import Stopped, SweepError, suggest
+from sweep._core.errors import Stopped, SweepError
+from sweep._core.labels import are_text
 from sweep._core.points import describe
 from sweep._core.results import Block
+from sweep._core.search_log import SearchResult
+from sweep._core.series import carry_last_forward, series_dim
 from sweep._core.status import FAILED, NOT_REQUESTED, PENDING
 from sweep._core.task import Task
 from sweep._engine.audit import Audit
@@ -22,7 +25,7 @@ from sweep._engine.resuming.destination import OLD_CUBE_KEPT, Destination
 from sweep._engine.running.interrupts import Interrupts, outlasting_the_terminal
 from sweep._engine.running.monitors import FailureMonitor, WarningForwarder
 from sweep._engine.running.progress import Progress
-from sweep._engine.schedules.schedule import Round
+from sweep._engine.schedules.schedule import Outputs, Round
 from sweep.cluster._pool import Backlog, Pool
 from sweep.cluster._start import cluster_address, start, temporary_folder_warning
 from sweep.cube._storage.storage import StorageError, storage_at
@@ -70,9 +73,9 @@ def execute(plan: Plan, store: str, options: RunOptions, *, temporary: bool = Fa
             if options.workers == 0:
                 plan.model.note_state_after_runs()
         audit_warnings = cube.record.audit if plan.spec.audit else []
-        search_warnings = cube.record.search_result.get("warnings", [])
+        result = cube.record.search_result
         failed = int(np.count_nonzero(cube.status == FAILED))
-        return SweepOutcome(failed, [*audit_warnings, *search_warnings])
+        return SweepOutcome(failed, [*audit_warnings, *(result.warnings if result else ())])
 
 
 @contextmanager
@@ -133,7 +136,7 @@ class _Sweep:
         self._pool: Pool | None = None
         self._interrupts = Interrupts()
         self._forwarder = WarningForwarder(self._plan.model.name)
-        self._audit = Audit(self._plan) if self._plan.spec.audit else None
+        self._audit = Audit(self._plan, expects_noise=self._schedule.expects_noise) if self._plan.spec.audit else None
         self._stored = pick_finished_runs(self._cube, destination.places, self._plan.feasible) if self._audit else []
         self._failures = FailureMonitor(
             progress.tell,
@@ -148,37 +151,25 @@ class _Sweep:
             while True:
                 self._run_round(current)
                 self._failures.conclude()
+                self._check_outputs()
                 following = self._schedule.next_round(current, self)
                 if following is None:
                     return self._conclude_audit()
                 self._destination.make_room(following, new_points=following.points is not current.points)
                 current = following
 
+    def outputs(self) -> Outputs:
+        return self._cube.numeric_outputs()
+
     def values(self, output: str) -> np.ndarray:
-        values = self._cube.scalar_output(output)
-        if values is None:
-            raise SweepError(
-                f"[precision] needs an output with one number per run, which {output!r} is not. "
-                f"{suggest(output, set(self._cube.outputs) - {output})}"
-            )
-        return values[self._destination.places]
+        values, dims = self._cube.values(output)[self._destination.places], self.outputs()[output]
+        dim = series_dim(list(dims), [dim for dim, labels in dims.items() if are_text(labels)])
+        if dim is None or output not in self._cube.record.hold_last:
+            return values
+        runs = values.reshape(-1, *values.shape[2:])
+        return carry_last_forward(runs, list(dims).index(dim) + 1).reshape(values.shape)
 
-    def numbers(self, output: str) -> np.ndarray:
-        values = self._cube.numeric_output(output)
-        if values is None:
-            raise SweepError(
-                f"[search] needs numbers as {output!r}, which the model does not return. "
-                f"{suggest(output, set(self._cube.outputs) - {output})}"
-            )
-        return values[self._destination.places]
-
-    def leading_output(self) -> str:
-        for name in self._cube.outputs:
-            if self._cube.scalar_output(name) is not None:
-                return name
-        raise SweepError("[search] needs an output with one number per run. Return one from the model.")
-
-    def conclude(self, result: Mapping[str, Any]) -> None:
+    def conclude(self, result: SearchResult) -> None:
         self._cube.record = replace(self._cube.record, search_result=result)
         self._cube.commit(wait=True)
 
@@ -194,6 +185,8 @@ class _Sweep:
         replications = np.arange(cube.status.shape[1], dtype=np.int32)
         wanted = replications < stop
         wanted &= replications >= start
+        if cube.record.search_result and self._options.retry_failed and (cube.status[wanted] == FAILED).any():
+            cube.record = replace(cube.record, search_result=None)  # until it has seen what the retries give
         cube.request(wanted, retry=self._options.retry_failed)
         wanted &= cube.status == PENDING
         if backlog := Backlog(wanted, cube.points):
@@ -221,9 +214,21 @@ class _Sweep:
                     if self._audit:
                         self._audit.observe(block, cube.status.shape[1], self._task)
                     self._failures.observe(block, failures, backlog, self._name)
+                    if cube.old_cube_stands and block.groups:
+                        self._check_outputs(patiently=not cube.holds_too_much)
                     cube.commit_if_due(wait=not pool.background)
             finally:
                 cube.commit(wait=True)
+
+    def _check_outputs(self, *, patiently: bool = False) -> None:
+        """An old cube goes only once the new outputs fit the schedule. Later runs may yet make them fit."""
+        try:
+            self._schedule.check(self.outputs())
+        except SweepError:
+            if not patiently:
+                raise
+        else:
+            self._cube.let_old_cube_go()
 
     def _conclude_audit(self) -> None:
         cube, pool = self._cube, self._pool

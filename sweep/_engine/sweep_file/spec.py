@@ -10,10 +10,18 @@ from typing import Any
 from pydantic import Field, ValidationError
 
 from sweep._core.errors import SweepError, suggest
-from sweep._engine.schedules.precision import Precision
 from sweep._engine.sweep_file.command import CommandTable
-from sweep._engine.sweep_file.search import SearchTable
-from sweep._engine.sweep_file.tables import MOST_RUNS, Named, Positive, Table, Text, Whole, without_repeats
+from sweep._engine.sweep_file.tables import (
+    MOST_RUNS,
+    DesignTable,
+    Named,
+    Positive,
+    Precision,
+    SearchTable,
+    Table,
+    Whole,
+    without_repeats,
+)
 from sweep._files.text import read_text
 from sweep.designs._factors.salib import as_factors
 
@@ -21,14 +29,6 @@ LARGEST_FILE = 16 * 10**6
 DEEPEST_NESTING = 20
 # Text pasted from a web page or a word processor has no-break spaces. Those within quotes are the user's own.
 _LOOSE_SPACES = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|[\u00a0\u202f]""")
-
-
-class DesignTable(Table):
-    kind: str = "grid"
-    where: str | None = None
-    points: Whole | None = None
-    file: Text | None = None
-    stack: list[Whole] | Whole | None = None
 
 
 class Spec(Table):

@@ -18,7 +18,7 @@ from sweep.analysis._output.frames import with_labels, with_warnings
 from sweep.analysis._reading.derived import layout_with
 from sweep.analysis._reading.matching import level_code
 from sweep.analysis._reading.sample import Sample
-from sweep.analysis._reading.searched import is_crowded
+from sweep.analysis._reading.searched import crowds_near_an_answer
 from sweep.analysis._reading.window import Last, Window
 from sweep.analysis._statistics.responses import Responses
 
@@ -81,7 +81,7 @@ class Metamodel:
         self.method = fit.best.name
         self.fit = fit.best.r2
         self.warnings = [*responses.lost_run_warnings(), *fit.objections(), *responses.noise_warnings(pooled=3)]
-        if is_crowded(layout) and layout.record.search["goal"] != "explore":
+        if crowds_near_an_answer(layout):
             self.warnings.append("The points crowd near a search's answer. Far from it, R² overstates the fit.")
         if np.isnan(self.fit):
             self.warnings.append(f"{fit.note} Predictions have no intervals.")

@@ -16,9 +16,9 @@ from threadpoolctl import ThreadpoolController
 
 from sweep._core.errors import SweepError
 from sweep._core.words import counted, percent
-from sweep._estimators.gaussian_process import GaussianProcess
 from sweep._estimators.intervals import critical_t
 from sweep.analysis._metamodel._domain import CLASSICAL, Domain
+from sweep.analysis._metamodel._process import FittedProcess
 from sweep.analysis._metamodel._regression import Regression, all_terms, estimable, expand
 from sweep.analysis._metamodel._space import Space
 from sweep.analysis._statistics.responses import Responses
@@ -27,7 +27,7 @@ FOLDS = 5
 MOST_POINTS = 20_000
 TRUSTED = 0.7  # a metamodel must predict this share of the variance that is not noise
 POINTS_PER_FACTOR = 5
-Smoother = Regression | GaussianProcess
+Smoother = Regression | FittedProcess
 _controller = cache(ThreadpoolController)
 
 
@@ -137,8 +137,8 @@ class Fit:
         unexplained, error = tried[0].unexplained()
         if unexplained > max(0.002, 1.5 * error) and len(y) >= 10:
 
-            def process(kept: np.ndarray) -> GaussianProcess:
-                return GaussianProcess.fit(x[kept], y[kept], variances[kept], self.space.owner)
+            def process(kept: np.ndarray) -> FittedProcess:
+                return FittedProcess.fit(x[kept], y[kept], variances[kept], self.space.owner)
 
             tried.append(_cross_validated("Gaussian process", process, x, y, folds))
         return tried

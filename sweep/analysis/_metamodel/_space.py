@@ -1,4 +1,4 @@
-"""Factors as numbers: the one place where analysis maps a factor's values to the unit interval and back.
+"""A cube's factors as numbers, each on the scale that its design gave it.
 
 A point is a row of positions, one for each factor: the value of a number, or the code of a category.
 """
@@ -10,7 +10,7 @@ import numpy as np
 from sweep._core.errors import SweepError
 from sweep.analysis._reading.layout import CubeFactor, Layout
 from sweep.designs._factors.parse import parse_factors
-from sweep.designs._factors.types import Distribution, Factor
+from sweep.designs._factors.types import Distribution, Factor, Levels, Range
 
 MOST_CATEGORIES = 64  # with a column each; what rarer ones do is left unexplained
 
@@ -59,18 +59,16 @@ class Axis:
         """
         if self.declared and not isinstance(self.declared, Distribution):
             return self.declared.unit(positions)
-        return (positions - self.low) / ((self.high - self.low) or 1)
+        return Range(self.name, self.low, self.high if self.high > self.low else self.low + 1).unit(positions)
 
     def rank(self, positions: np.ndarray) -> np.ndarray:
         """Where listed levels lie from 0 to 1 when they are evenly spaced, as a Morris design steps through them."""
-        levels = self.values(positions).tolist()
-        listed = self._spec if isinstance(self._spec, list) and set(levels) <= set(self._spec) else None
-        if self.numeric and listed is None:
+        values = self.values(positions)
+        is_listed = isinstance(self._spec, list) and set(values.tolist()) <= set(self._spec)
+        if self.numeric and not is_listed:
             return (self.declared or self).unit(positions)
-        order = listed or self.factor.levels.tolist()
-        if self.factor.levels.dtype != object:  # the design sorts numbers and booleans, however they were listed
-            order = sorted(order)
-        return np.array([order.index(level) for level in levels]) / max(len(order) - 1, 1)
+        levels = Levels(self.name, np.array(self._spec, self.factor.levels.dtype) if is_listed else self.factor.levels)
+        return levels.rank(values) / max(levels.count - 1, 1)
 
     def draw(self, uniform: np.ndarray, *, as_declared: bool) -> np.ndarray:
         """Positions for uniform numbers in [0, 1): as the sweep file spreads the factor, or else as the points do."""

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from sweep._core.errors import SweepError
+from sweep._core.series import carry_last_forward
 from sweep.analysis._reading.groups import as_names
 from sweep.analysis._reading.layout import GROUPED_ROWS, HOLDS_LAST, Layout
 from sweep.analysis._reading.stream import slabs
-from sweep.analysis._reading.window import carry_last_forward
 from sweep.designs._where.parse import Condition, parse_condition
 
 _OPERATOR = re.compile(r"[<>=≤≥≠]|\b(not|and|or|in)\b")

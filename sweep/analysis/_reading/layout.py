@@ -1,7 +1,6 @@
 """What a cube's dimensions and attributes say: its factors, points and outputs."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,17 +13,11 @@ import xarray as xr
 from sweep._core.errors import SweepError, suggest
 from sweep._core.record import Record
 from sweep._core.results import warnings_name
+from sweep._core.series import TIME, series_dim
 from sweep._core.status import NOT_REQUESTED
 
 HOLDS_LAST = "holds_last"  # marks a derived output whose last value holds after its run ends
 GROUPED_ROWS = "grouped_rows"  # marks a table's column that is split into groups, each padded with NaN
-
-# A cube does not say which dimensions are time, so their names must.
-_TIME = re.compile(
-    r"t|(.*_)?(time|(time)?step|period|episode|epoch|generation|iter(ation)?|round|tick|date|hour|day|week|month"
-    r"|quarter|year|age)s?",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -91,6 +84,11 @@ class Layout:
     def numberings(self) -> list[str]:
         """The coordinates along `point` that number the points of crossed designs."""
         return [name for name in self._numberings if name in self.cube.coords and self.cube[name].dims == ("point",)]
+
+    @property
+    def notes(self) -> list[str]:
+        """The coordinates that describe the points without being factors: those numbers, and a search's round."""
+        return self.numberings + [name for name in self.record.not_factors if name in self.cube.coords]
 
     def groups(self, names: Sequence[str]) -> dict[str, list[int]]:
         """Each group of factors, and the places of its members among `names`. Any other factor is a group by itself."""
@@ -164,7 +162,7 @@ class Layout:
     def _twins(self) -> np.ndarray | None:
         """A code for each point, shared by equal points with the same random numbers. None if there are no such."""
         sampled = [each for each in self.factors.values() if not each.crossed]
-        separate = self.record.separate_repeats and not self.common_random_numbers
+        separate = self.record.seeding.shared_by == "no points"
         # If a selection has dropped a factor, points that look equal may differ in it.
         if separate or not sampled or not set(self.record.factors) <= set(self.cube.coords):
             return None
@@ -174,8 +172,8 @@ class Layout:
         return codes if codes.max() + 1 < self.points else None
 
     def factor(self, name: str) -> CubeFactor:
-        """A factor, or the number of a design's point."""
-        if name in ("point", *self.numberings) and "point" in self.point_dims:
+        """A factor, the number of a design's point, or one of the `notes`."""
+        if name in ("point", *self.notes) and "point" in self.point_dims:
             codes, numbers = pd.factorize(_plain(self.cube[name].values))
             return CubeFactor(
                 name, np.asarray(numbers), self._at_each_point(codes, self.point_dims.index("point")), True
@@ -207,15 +205,11 @@ class Layout:
         return [dim for dim in self.own_dims(output) if self.cube[dim].dtype.kind in "OSTU"]
 
     def series_dim(self, output: str) -> str | None:
-        """The own dimension along which an array unfolds: one named for time, or else the first without names."""
-        dims = self.own_dims(output)
-        timed = [dim for dim in dims if _TIME.fullmatch(dim)]
-        unnamed = [dim for dim in dims if dim not in self.text_dims(output)]
-        return next(iter(timed or unnamed), None)
+        return series_dim(self.own_dims(output), self.text_dims(output))
 
     def is_time(self, output: str, dim: str) -> bool:
         """Whether a dimension is named for time, or is the first of an array that the model has not described."""
-        return bool(_TIME.fullmatch(dim)) or (dim == f"{output}_dim_0" and len(self.own_dims(output)) <= 2)
+        return bool(TIME.fullmatch(dim)) or (dim == f"{output}_dim_0" and len(self.own_dims(output)) <= 2)
 
     def holds_last(self, output: str) -> bool:
         """Whether the model has declared that a run's last value holds after the run has ended."""

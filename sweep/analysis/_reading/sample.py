@@ -97,7 +97,7 @@ class Sample:
             self.groups = by
         else:
             names = as_names(by)
-            known = (*layout.factors, *layout.point_dims, *layout.numberings, *self.dims)
+            known = (*layout.factors, *layout.point_dims, *layout.notes, *self.dims)
             for name in names or ():
                 if name not in known:
                     raise SweepError(f"The cube has no factor {name!r}. {suggest(name, [*layout.factors, *self.dims])}")

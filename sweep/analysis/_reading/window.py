@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sweep._core.errors import SweepError, suggest
+from sweep._core.series import carry_last_forward, lengths_along, shape_along
 from sweep._core.words import level, listed
 from sweep.analysis._reading.layout import GROUPED_ROWS, Layout
 
@@ -99,8 +100,8 @@ class Selection:
         inside = done.reshape(-1, *[1] * len(self.dims))
         ended = np.zeros_like(inside)
         for axis, dim in enumerate(self.dims, start=1):
-            shape = _shape_along(values, axis)
-            length = np.full(runs, present.shape[axis]) if dim in self._texts else _lengths(present, axis)
+            shape = shape_along(values, axis)
+            length = np.full(runs, present.shape[axis]) if dim in self._texts else lengths_along(present, axis)
             position, within = self._entries(dim, length)
             if position.ndim == 2:
                 values = np.take_along_axis(values, position.reshape(shape), axis)
@@ -196,25 +197,3 @@ class Selection:
             if not isinstance(count, int | np.integer) or count < 1:
                 raise SweepError(f"`last` must be a whole number of at least 1, not {count!r}.")
         return {self._own(dim): int(count) for dim, count in last.items()}
-
-
-def carry_last_forward(values: np.ndarray, axis: int) -> np.ndarray:
-    """Runs' arrays, one to a row, with each one's last value along `axis` carried on to the end."""
-    if not values.size:
-        return values
-    ends = np.maximum(_lengths(~np.isnan(values), axis) - 1, 0)
-    positions = np.minimum(np.arange(values.shape[axis]), ends[:, None])
-    return np.take_along_axis(values, positions.reshape(_shape_along(values, axis)), axis)
-
-
-def _shape_along(values: np.ndarray, axis: int) -> list[int]:
-    """The shape in which an array of (runs, positions on `axis`) broadcasts against `values`."""
-    return [len(values), *(-1 if each == axis else 1 for each in range(1, values.ndim))]
-
-
-def _lengths(present: np.ndarray, axis: int) -> np.ndarray:
-    """Each run's length along `axis`: up to its last value that is present."""
-    others = tuple(each for each in range(1, present.ndim) if each != axis)
-    along = np.asarray(present.any(axis=others)) if others else present
-    padding = along[:, ::-1].argmax(axis=1)
-    return np.where(along.any(axis=1), along.shape[1] - padding, 0)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep._core.errors import SweepError, suggest
-from sweep._core.machine.atomic import replacing
+from sweep._core.machine.atomic import replacing_users_file
 from sweep._estimators.statistic import Statistic
 from sweep.analysis._output.style import FORMATS, styled
 from sweep.analysis._output.tables import check_format
@@ -103,7 +103,7 @@ def write(
     if searched:  # only the first round covers the factors' ranges evenly
         digest = Digest(first_round(layout), leading, last, window)
     page = Page(None if save is None else Path(save), figure_format, table_format)
-    with replacing(path) as temporary, styled():
+    with replacing_users_file(path) as temporary, styled():
         page.section("Progress", _record.progress(whole))
         page.section("Search", _search.search(layout))
         highlights = gathered([views] if isinstance(views, View) else views)

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from sweep._core.series import carry_last_forward
 from sweep._core.status import DONE
 from sweep._core.words import counted, listed, settings
+from sweep._estimators.moments import ratio
 from sweep.analysis._output import plots
 from sweep.analysis._output.style import category_ticks, default_columns, label, panels
 from sweep.analysis._reading.groups import binned
 from sweep.analysis._reading.layout import CubeFactor, Layout
 from sweep.analysis._reading.stream import slabs
-from sweep.analysis._reading.window import carry_last_forward
 from sweep.analysis._report._digest import Digest
 from sweep.analysis._report._page import Entry
-from sweep.analysis._statistics.moments import ratio
 
 MOST_ARRAYS = 4
 MOST_RUNS = 1000  # in a panel

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from sweep._core.words import distinct_texts, listed
+from sweep._estimators.moments import ratio
 from sweep.analysis._outcome import Outcome
 from sweep.analysis._output import plots
 from sweep.analysis._output.style import (
@@ -25,7 +26,7 @@ from sweep.analysis._reading.layout import CubeFactor
 from sweep.analysis._reading.sample import Sample
 from sweep.analysis._report._digest import MOST_SCENARIOS
 from sweep.analysis._report._page import Entry
-from sweep.analysis._statistics.moments import GroupMoments, ratio
+from sweep.analysis._statistics.moments import GroupMoments
 from sweep.analysis._summary import describe
 
 WORDS = {"q50": "median", "mean": "mean"}

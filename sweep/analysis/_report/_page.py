@@ -13,7 +13,7 @@ import pandas as pd
 from markupsafe import Markup, escape
 
 from sweep._core.errors import SweepError
-from sweep._core.machine.atomic import replacing
+from sweep._core.machine.atomic import replacing_users_file
 from sweep._core.machine.helper import from_both_ends
 from sweep._core.words import shortened, visible
 from sweep.analysis._output.style import encode
@@ -137,7 +137,7 @@ class Page:
 
     def _save(self, name: str, data: bytes) -> None:
         assert self._folder is not None
-        with replacing(self._folder / name) as temporary:
+        with replacing_users_file(self._folder / name) as temporary:
             temporary.write_bytes(data)
 
     def _name(self, title: str) -> str:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,77 +10,67 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from sweep._core.errors import SweepError
+from sweep._core.search_log import SearchResult, Standing
 from sweep._core.words import level, listed, number, settings
-from sweep._estimators.statistic import Statistic
 from sweep.analysis._best import best
 from sweep.analysis._estimates import estimates
 from sweep.analysis._output.plots import log_scale
 from sweep.analysis._output.style import COLOURS, category_ticks, label, panels
 from sweep.analysis._reading.layout import Layout
-from sweep.analysis._reading.searched import confirming_runs, needs_first_round
+from sweep.analysis._reading.searched import last_standing, needs_first_round
 from sweep.analysis._report._page import Entry
 
 MOST_SLICES = 12
 
 
 def search(layout: Layout) -> Iterator[Entry]:
-    record = layout.record
-    if not record.search_rounds:
-        return
-    goal, result = record.search["goal"], record.search_result
-    outcome = Statistic.parse(record.search["statistic"]).of(listed(result.get("outputs", ["the output"])))
-    measure = {"match": "weighted gap to the targets", "explore": f"error in predicting {outcome}"}.get(goal, outcome)
-    if not result:
+    rounds, result = layout.record.search_rounds, layout.record.search_result
+    if rounds and not result:
         yield Entry("", finding="The search has not ended. Run the same command again to resume it.", alarming=True)
-    elif goal == "match":
-        yield from _estimates(layout)
-    elif goal == "explore":
-        yield Entry("", finding=f"After the search, the typical {measure} is {number(result['progress']['value'], 2)}.")
-    elif confirming_runs(layout) is not None:
-        yield _best(layout, outcome)
-    for text in result.get("warnings", ()):
-        yield Entry("", finding=text, alarming=True)
-    yield from _progress(layout, measure)
-    if result.get("slices"):
-        yield _slices(layout, measure)
+    if result:
+        yield from _estimates(layout, result) if result.estimates else [_answer(layout, result)]
+        yield from (Entry("", finding=text, alarming=True) for text in result.warnings)
+    if steps := [each.progress for each in (*rounds, result) if each and each.progress]:
+        yield _progress(steps)
+    if result and result.slices:
+        yield _slices(layout, result)
     if needs_first_round(layout):
         yield Entry("", finding="A search's points crowd together, so the later sections use only its first round.")
 
 
-def _best(layout: Layout, outcome: str) -> Entry:
-    asked, result = layout.record.search, layout.record.search_result
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        table = best(layout.cube, asked["goal"], output=result["outputs"][0], statistic=asked["statistic"])
+def _answer(layout: Layout, result: SearchResult) -> Entry:
+    table, outcome = pd.DataFrame(), result.progress.measure
+    with warnings.catch_warnings(action="ignore", category=UserWarning), suppress(SweepError):
+        table = best(layout.cube)
+    if not table.attrs.get("confirmed"):
+        return Entry("", finding=last_standing(result))
     mean, low, high = (number(table[name].iloc[0]) for name in ("mean", "mean_low", "mean_high"))
     return Entry(
         "The best point",
         "Chosen by the metamodel, and then measured by fresh runs, so that luck does not flatter it.",
         table=table,
-        finding=f"The best point found is {settings(result['at'])}, where {outcome} is {mean} (95%: {low} to {high}).",
-        warnings=tuple(text for text in table.attrs["warnings"] if text not in result["warnings"]),
+        finding=f"The best point found is {settings(result.at)}, where {outcome} is {mean} (95%: {low} to {high}).",
+        warnings=tuple(text for text in table.attrs["warnings"] if text not in result.warnings),
     )
 
 
-def _estimates(layout: Layout) -> Iterator[Entry]:
+def _estimates(layout: Layout, result: SearchResult) -> Iterator[Entry]:
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         table, fit = estimates(layout.cube), estimates(layout.cube, by="target")
     found = [
         f"{row['factor']} = {number(row['estimate'])} (se {number(row['se'], 2)})"
         if "se" in row
         else f"{row['factor']} = {level(row['estimate'])}"
-        for row in layout.record.search_result["estimates"]
+        for row in result.estimates
     ]
     caption = "The standard errors and 95% intervals allow for the targets' own errors and for simulation noise."
     yield Entry("Estimates", caption, table=table, finding=f"The targets are matched best by {listed(found)}.")
     yield Entry("Fit by target", "At the estimate. z is the gap to the target in standard errors.", table=fit)
 
 
-def _progress(layout: Layout, measure: str) -> Iterator[Entry]:
-    record = layout.record
-    steps = [each["progress"] for each in (*record.search_rounds, record.search_result) if "progress" in each]
-    if not steps:
-        return
-    curve = pd.DataFrame(steps)
+def _progress(steps: list[Standing]) -> Entry:
+    curve, measure = pd.DataFrame(steps).dropna(axis=1), steps[-1].measure
     figure, (ax,) = panels()
     ax.plot(curve.index, curve["value"], "o-", color=COLOURS[0], markersize=4)
     if "low" in curve:
@@ -90,19 +81,18 @@ def _progress(layout: Layout, measure: str) -> Iterator[Entry]:
     label(ax, x="round", y=measure)
     caption = "As the metamodel judged it after each round"
     caption += ", at the best point so far, with a 95% interval." if "low" in curve else "."
-    yield Entry("Progress by round", caption, figure)
+    return Entry("Progress by round", caption, figure)
 
 
-def _slices(layout: Layout, measure: str) -> Entry:
-    result = layout.record.search_result
-    shown = list(result["slices"].items())[:MOST_SLICES]
-    chosen = result["at"] | {row["factor"]: row["estimate"] for row in result.get("estimates", ())}
+def _slices(layout: Layout, result: SearchResult) -> Entry:
+    shown = list(result.slices.items())[:MOST_SLICES]
+    chosen = dict(result.at) | {row["factor"]: row["estimate"] for row in result.estimates}
     figure, axes = panels(len(shown), sharey=True)
     for ax, (name, curve) in zip(axes, shown, strict=True):
         _slice(ax, curve, chosen[name], numeric=layout.factors[name].numeric)
         if layout.is_log(name):
             log_scale(ax)
-        label(ax, x=name, y=measure if ax is axes[0] else None)
+        label(ax, x=name, y=result.progress.measure if ax is axes[0] else None)
     caption = "The metamodel as one factor moves and the others stay. The dashed line marks the chosen value."
     return Entry("Slices through the answer", caption + " Bands are 95% intervals." * ("low" in shown[0][1]), figure)
 

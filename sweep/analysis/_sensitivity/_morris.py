@@ -8,13 +8,13 @@ import pandas as pd
 from sweep._core.errors import SweepError
 from sweep._core.words import listed
 from sweep._estimators.intervals import critical_t
+from sweep._estimators.moments import ratio
 from sweep.analysis._metamodel._fit import Fit
 from sweep.analysis._metamodel._space import Axis
 from sweep.analysis._reading.layout import CubeFactor
 from sweep.analysis._sensitivity._blocks import blocks_share_noise, bootstrap, factor_groups, out_of_order, read_blocks
 from sweep.analysis._sensitivity._fitted import from_metamodel
 from sweep.analysis._sensitivity._result import Result
-from sweep.analysis._statistics.moments import ratio
 from sweep.analysis._statistics.responses import Responses
 
 MEAN_ABSOLUTE_NORMAL = np.sqrt(2 / np.pi)  # E|z| of a standard normal z

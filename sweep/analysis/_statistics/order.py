@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep._estimators.statistic import interpolated
 from sweep.analysis._reading.sample import Rows, Sample
 
 BUDGET = 1 << 23  # values held at once
@@ -55,7 +56,6 @@ class OrderStatistics:
         """Each group's number of values, infinite ones included."""
         return self._n
 
-    @np.errstate(invalid="ignore")
     def quantiles(self, levels: np.ndarray, ranks: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """For `levels` of shape (groups, k), quantiles as NumPy's default gives them; and the values at `ranks`."""
         position = (self._n[:, None] - 1) * levels
@@ -65,8 +65,7 @@ class OrderStatistics:
         found = self.at(np.hstack(wanted, dtype=np.int64, casting="unsafe"))
         count = levels.shape[1]
         under, over, others = np.hsplit(found, [count, 2 * count])
-        between = under + position % 1 * (over - under)
-        return np.where(np.isinf(under) | (under == over), under, between), others
+        return interpolated(under, over, position), others
 
     def at(self, ranks: np.ndarray) -> np.ndarray:
         """For `ranks` of shape (groups, k), counted from 0, those values of each group; NaN for a rank outside it."""

@@ -9,6 +9,7 @@ from sweep._core.errors import SweepError
 from sweep._core.status import FAILED, NOT_REQUESTED, PENDING
 from sweep._core.words import counted, listed
 from sweep._estimators.intervals import is_skewed
+from sweep._estimators.moments import RunningMoments, is_binary, ratio
 from sweep._estimators.statistic import (
     FEWEST_RUNS,
     Influence,
@@ -19,7 +20,7 @@ from sweep._estimators.statistic import (
 )
 from sweep.analysis._reading.layout import Layout
 from sweep.analysis._reading.sample import Rows, Sample
-from sweep.analysis._statistics.moments import GroupMoments, is_binary, ratio, skewness
+from sweep.analysis._statistics.moments import GroupMoments
 from sweep.analysis._statistics.order import OrderStatistics
 
 MOST_FOLDS = 40
@@ -71,8 +72,7 @@ class Responses:
         layout = sample.layout
         folds = min(layout.replications, folds, max(2, MOST_CELLS // layout.points))
         counts, sums = np.zeros((2, layout.points, folds))
-        squares, cubes = np.zeros((2, layout.points))
-        origin = np.full(layout.points, np.nan)  # a value of each point; sums of distances from it keep their digits
+        moments = RunningMoments(layout.points, order=3)
         requested = np.zeros(layout.points, np.int64)
         binary = True
         lost = dict.fromkeys(("failed", "pending", "not finite", "ended"), 0)
@@ -82,33 +82,24 @@ class Responses:
             lost["not finite"] += int(rows.non_finite.sum())
             lost["ended"] += int(rows.ended.sum())
             requested[rows.present] += rows.total(rows.status != NOT_REQUESTED)
-            good = np.isfinite(rows.values[:, 0])
-            point = rows.group[good]
-            values = rows.values[good, 0]
-            cell = point * folds + rows.replication[good] % folds
-            binary = binary and is_binary(values)
-            fresh = np.isnan(origin[point])
-            origin[point[fresh]] = values[fresh]
-            values = values - origin[point]
-            np.add.at(counts.reshape(-1), cell, 1.0)
-            np.add.at(sums.reshape(-1), cell, values)
-            np.add.at(squares, point, values * values)
-            np.add.at(cubes, point, values * values * values)
-        n = counts.sum(axis=1)
-        totals = sums.sum(axis=1)
+            binary = binary and bool(is_binary(rows.finite().values))
+            distances, counted = moments.add(rows.values, rows.present, rows.starts)
+            cell = rows.group * folds + rows.replication % folds
+            np.add.at(counts.reshape(-1), cell, counted.astype(float))
+            np.add.at(sums.reshape(-1), cell, distances)
+        n, shift = moments.n, np.nan_to_num(moments.shift)
         filled = np.count_nonzero(counts, axis=1)  # folds that have a run
-        shift = np.nan_to_num(ratio(totals, n))
         scale = np.nan_to_num(ratio(np.sqrt(ratio(filled, filled - 1)), n))
         return cls(
             layout,
             sample.output,
             sample.name,
             MEAN,
-            n=n.astype(np.int64),
-            mean=origin + shift,
-            within=np.maximum(squares - n * shift**2, 0),
+            n=n,
+            mean=moments.mean,
+            within=moments.squares,
             noise=(sums - counts * shift[:, None]) * scale[:, None],
-            skewness=skewness(n, origin, (totals, squares, cubes)),
+            skewness=moments.skewness,
             binary=binary,
             lost=lost,
             requested=requested,

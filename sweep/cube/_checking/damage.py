@@ -39,9 +39,7 @@ class ChunkCheck:
         return self.array.key(first) + (f" (and {len(others):,} more)" if others else "")
 
 
-def check_chunks(
-    storage: Storage, inventory: Inventory, status: np.ndarray, ledger: Ledger, version: int
-) -> list[ChunkCheck]:
+def check_chunks(storage: Storage, inventory: Inventory, status: np.ndarray, ledger: Ledger) -> list[ChunkCheck]:
     """Which chunks each variable has and lacks, from a listing of its folder."""
     rank = len(inventory.status.dims)
     checks = []
@@ -63,7 +61,7 @@ def check_chunks(
             lost, doubtful = absent, np.zeros_like(absent)
         else:
             lost, doubtful = _inferred(storage, inventory, status, array, present, absent)
-            if version > 1:  # values are stored by label, so a gap proves nothing
+            if not inventory.gapless:  # then a gap proves nothing
                 lost, doubtful = np.zeros_like(lost), lost | doubtful
         checks.append(ChunkCheck(array, present, lost, doubtful))
     return checks
@@ -72,7 +70,7 @@ def check_chunks(
 def _inferred(
     storage: Storage, inventory: Inventory, status: np.ndarray, array: Array, present: np.ndarray, absent: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The lost and the doubtful chunks without a ledger. Format 1 stored each array from its start, with no gaps."""
+    """The lost and the doubtful chunks without a ledger, if each array is stored from its start with no gaps."""
     rank = len(inventory.status.dims)
     before_another = present
     for axis in range(rank, present.ndim):

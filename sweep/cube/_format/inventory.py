@@ -17,6 +17,7 @@ class Inventory:
     variables: dict[str, Array]  # outputs, failures and warnings
     coordinates: dict[str, Array]
     foreign: dict[str, Any]  # the metadata of all else that the root lists
+    gapless: bool  # each run's arrays are stored from their start, and not by label
 
     @property
     def arrays(self) -> dict[str, Array]:
@@ -46,7 +47,7 @@ class Inventory:
             return None
         ours = {STATUS, *variables, *coordinates}
         foreign = {name: metadata for name, metadata in members.items() if name not in ours}
-        return cls(arrays[STATUS], variables, coordinates, foreign)
+        return cls(arrays[STATUS], variables, coordinates, foreign, gapless=record.format_version == 1)
 
 
 def own_metadata(storage: Storage, name: str) -> dict[str, Any]:

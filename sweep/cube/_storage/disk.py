@@ -2,8 +2,6 @@
 
 import errno
 import os
-import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -49,13 +47,3 @@ def sync_folder(path: Path) -> None:
     except OSError as error:
         if error.errno not in _UNSUPPORTED:
             raise
-
-
-def put_in_place(source: Path, target: Path) -> None:
-    """Windows refuses to replace a file while somebody reads it, so there it is tried for a few seconds."""
-    for _ in range(100 if sys.platform == "win32" else 0):
-        with suppress(PermissionError):
-            source.replace(target)
-            return
-        time.sleep(0.05)
-    source.replace(target)

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import BinaryIO, Protocol
 
 from sweep._core.errors import SweepError
-from sweep.cube._storage.disk import flocked, put_in_place, sync_folder
+from sweep._core.machine.atomic import replacing
+from sweep.cube._storage.disk import flocked, sync_folder
 from sweep.cube._storage.lease import Lease, busy
 from sweep.cube._storage.object_store import Conflict, object_store_at
 
@@ -139,18 +140,13 @@ class Local:
         self._lease.confirm()
 
     def _write(self, key: str, data: bytes, *, durable: bool) -> None:
-        partial = self._path / f"{key}.{secrets.token_hex(4)}.partial"
-        try:
+        with replacing(self._path / key) as partial:
             with _open_for_writing(partial) as file:
                 file.write(data)
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())
             self._lease.confirm_after_a_stall()
-            put_in_place(partial, self._path / key)
-        except OSError:
-            partial.unlink(missing_ok=True)
-            raise
 
 
 class Remote:

@@ -32,17 +32,13 @@ class Contents:
         self.variables: dict[str, Variable] = {}
         self.coordinates = Coordinates(committer.free_encoding)
         self.held_back = False  # nothing is written while this is so
-        self.by_position: set[str] = set()  # dimensions of a migrated cube whose labels have had to be dropped
+        self.by_position: set[str] = set()  # dimensions of bare outputs, whose labels have had to be dropped
         self.committed_at = time.monotonic()
         self._status_is_new = self._half_changed = False
 
     @property
     def factors(self) -> list[str]:
         return list(self.points.factors)
-
-    @property
-    def migrated(self) -> bool:
-        return bool(self.record.migrated_from)
 
     @property
     def held_bytes(self) -> int:

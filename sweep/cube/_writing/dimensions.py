@@ -26,13 +26,13 @@ class Placement:
     drops_labels: bool = False
 
 
-def place(dim: str, length: int, new: Labels | None, coordinates: Coordinates, *, migrated: bool) -> Placement:
-    """`length` is that of the run's longest array. A `migrated` cube was begun when fewer labels were kept."""
+def place(dim: str, length: int, new: Labels | None, coordinates: Coordinates, *, bare: bool) -> Placement:
+    """`length` is that of the run's longest array. A `bare` dimension's earliest runs may have lost labels."""
     stored = coordinates.values.get(dim, np.arange(0))
     attrs = coordinates.arrays[dim].attrs if dim in coordinates.arrays else {}
     unlabelled = len(stored) > 0 and "labels" not in attrs
     positions = stored if len(stored) >= length else np.arange(length)
-    if new is not None and unlabelled and migrated and new.origin == "other":
+    if new is not None and unlabelled and bare and new.origin == "other":
         return Placement(positions, drops_labels=not are_positions(new.values))
     if new is None and "labels" not in attrs:
         return Placement(positions)
@@ -43,7 +43,7 @@ def place(dim: str, length: int, new: Labels | None, coordinates: Coordinates, *
     if new is None and not are_positions(stored):
         raise some_only
     new = new or Labels(np.arange(length), "output")
-    was_an_index = migrated and new.origin == "pandas" and new.values.dtype.kind == "i"
+    was_an_index = bare and new.origin == "pandas" and new.values.dtype.kind == "i"
     if unlabelled and not (are_positions(new.values) or was_an_index):
         raise some_only
     if len(new.values) < length:
@@ -58,7 +58,7 @@ def place(dim: str, length: int, new: Labels | None, coordinates: Coordinates, *
         described["units"] = new.units
     if not len(stored):
         return Placement(new.values, described)
-    check_units(f"The labels of {dim!r} are", new.units, attrs.get("units", ""), migrated=migrated)
+    check_units(f"The labels of {dim!r} are", new.units, attrs.get("units", ""), bare=bare)
     if are_text(stored) != are_text(new.values):
         raise SchemaError(
             f"The labels of {dim!r} are text in some runs and numbers in others. Return one or the other."
@@ -71,8 +71,8 @@ def place(dim: str, length: int, new: Labels | None, coordinates: Coordinates, *
     return Placement(_extended(stored, new.values[unknown]), described | {"labels": UNION}, to)
 
 
-def check_units(subject: str, new: str, stored: str, *, migrated: bool) -> None:
-    if new != stored and (stored or not migrated):  # format 1 kept no units
+def check_units(subject: str, new: str, stored: str, *, bare: bool) -> None:
+    if new != stored and (stored or not bare):
         here, there = (f"in {units!r}" if units else "without units" for units in (new, stored))
         raise SchemaError(f"{subject} {here} here and {there} in other runs. Convert to the same units in every run.")
 

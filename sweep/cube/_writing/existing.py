@@ -61,13 +61,13 @@ def load(storage: Storage, committer: Committer, leading: list[str], *, repair: 
     cube.foreign.note(cube.coordinates)
 
     ledger = Ledger.decode(storage.read(LEDGER))
-    checks = check_chunks(storage, inventory, cube.status.by_run, ledger, record.format_version)
+    checks = check_chunks(storage, inventory, cube.status.by_run, ledger)
     for found in checks:
         name = found.array.name
         chunks = (WRITTEN * found.present + DOUBTFUL * found.doubtful).astype(np.uint8)
         place = record.outputs.index(name) if name in record.outputs else 0
         entry = ledger.entry(found.array)
-        if entry is None:  # as in format 1; the outputs keep their recorded order
+        if entry is None:  # the outputs keep their recorded order
             entry = LedgerEntry(uuid.uuid4().hex, chunks, Tally(first=(-1, place)))
         cube.variables[name] = Variable(arrays[name], len(run_dims), replace(entry, chunks=chunks))
     if not repair:

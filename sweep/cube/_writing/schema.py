@@ -75,7 +75,8 @@ class Schema:
                     labels[dim] = group.labels[given]
             widening.columns[name] = column if dims == column.dims else replace(column, dims=dims)
         for dim, length in lengths.items():
-            widening.placements[dim] = place(dim, length, labels.get(dim), cube.coordinates, migrated=cube.migrated)
+            bare = any(dim in each.own_dims for name, each in cube.variables.items() if name in cube.record.stored_bare)
+            widening.placements[dim] = place(dim, length, labels.get(dim), cube.coordinates, bare=bare)
         for name, column in widening.columns.items():
             if column.dims and name not in widening.added:
                 _check_padding(cube.variables[name], column, widening.placements)
@@ -87,7 +88,9 @@ class Schema:
         dims = stored.own_dims
         kind = _widened(name, column, attrs["kind"], len(dims))
         if column.units != attrs.get("units", "") and not column.is_blank and not cube.is_blank(stored):
-            check_units(f"The output {name!r} is", column.units, attrs.get("units", ""), migrated=cube.migrated)
+            check_units(
+                f"The output {name!r} is", column.units, attrs.get("units", ""), bare=name in cube.record.stored_bare
+            )
         if column.dims != dims:
             given = column.dims if len(column.dims) == len(dims) else dims
             axes = axes_in_stored_order(given, dims)

@@ -9,7 +9,7 @@ import numpy as np
 from sweep._core.errors import SweepError
 from sweep._core.labels import sorting
 from sweep._core.points import Points
-from sweep._core.record import ROUND, Record
+from sweep._core.record import Record
 from sweep._core.results import BAD_OUTPUT, Block, Group, warnings_name
 from sweep._core.status import DONE, FAILED, NOT_REQUESTED, PENDING
 from sweep.cube._format.arrays import FAILURE, POINT, REPLICATION, ROOT, STATUS, WARNINGS, Index, parse_root
@@ -59,7 +59,6 @@ def _refuse_other_folder(storage: Storage) -> None:
 class Writer:
     def __init__(self, storage: Storage, committer: Committer, schema: Schema) -> None:
         self._storage, self._committer, self._schema = storage, committer, schema
-        self._awaited: Collection[str] = ()
         self._may_hold_leftovers = False  # values that a kill left without their status
         self._start_afresh(ours=storage.names())
 
@@ -85,6 +84,11 @@ class Writer:
         return self._cube.outputs
 
     @property
+    def holds_too_much(self) -> bool:
+        """Whether the new runs no longer fit in memory, where they wait for the old cube to go."""
+        return self._cube.held_bytes > _MOST_HELD_BACK
+
+    @property
     def old_cube_stands(self) -> bool:
         """Whether the cube that this one is to replace is still the one that is stored."""
         return self._cube.held_back
@@ -96,14 +100,20 @@ class Writer:
             self._cube, self._may_hold_leftovers = stored, True
         return stored is not None
 
-    def replace(self, *, awaited: Collection[str] = ()) -> None:
-        """Begin a new cube. The stored one is kept until a run has finished and returned the `awaited` outputs."""
+    def replace(self) -> None:
+        """Begin a new cube. The stored one is kept until `let_old_cube_go` is called."""
         arrays, has_finished_runs = existing.adopt_to_replace(self._storage, self._committer)
         if not has_finished_runs:
             self.remove()
             return
         self._start_afresh(ours=arrays)
-        self._cube.held_back, self._awaited = True, awaited
+        self._cube.held_back = True
+
+    def let_old_cube_go(self) -> None:
+        """It stays until the new one has a finished run."""
+        if self._cube.held_back and DONE in self._cube.status.by_run:
+            self._cube.held_back = False
+            self._cube.commit(wait=True)
 
     def remove(self, *, with_lock: bool = False) -> None:
         self._committer.remove_cube(with_lock=with_lock)
@@ -126,9 +136,8 @@ class Writer:
         with cube.reshaping():
             cube.renew_status(tuple(axes), (*points.shape, replications))
             cube.points, cube.record = points, record or cube.record
-            if sizes := [each["size"] for each in cube.record.search_rounds]:
-                rounds = np.searchsorted(sizes, np.arange(points.size), side="right")
-                cube.coordinates.set(ROUND, POINT, rounds)
+            for name, values in cube.record.notes_on_points(points.size).items():
+                cube.coordinates.set(name, POINT, values)
             self.status[places, :width] = before
             for dim, factors in axes.items():
                 for name, values in factors.items():
@@ -172,8 +181,6 @@ class Writer:
         if block.warnings:
             variable = self._warnings or cube.add(self._name_for_warnings(), (), "string", WARNINGS)
             _put_text(variable, block.warnings)
-        if cube.held_back and block.groups:
-            self._replace_if_due()
         return failures
 
     def commit_if_due(self, *, wait: bool) -> None:
@@ -195,19 +202,18 @@ class Writer:
         cube = self._cube
         if not cube.coordinates.arrays:
             return
-        cube.held_back &= DONE not in cube.status.by_run
         cube.commit(wait=True)
         sort_labels(cube)
 
-    def scalar_output(self, name: str) -> np.ndarray | None:
-        """All values of a numeric output with no dimensions of its own, shaped like `status`."""
-        return self.numeric_output(name) if self._is_scalar(name) else None
+    def numeric_outputs(self) -> dict[str, dict[str, np.ndarray]]:
+        """For each output that is not text, the labels along its own dimensions, as the finished cube has them."""
+        variables, labels = self._cube.variables, self._cube.coordinates.values
+        numeric = [name for name in self.outputs if variables[name].array.type != "string"]
+        return {name: {dim: labels[dim][self._order(dim)] for dim in variables[name].own_dims} for name in numeric}
 
-    def numeric_output(self, name: str) -> np.ndarray | None:
-        """All values of an output: shaped like `status`, and then its own dimensions as the finished cube has them."""
-        variable, coordinates = self._cube.variables.get(name), self._cube.coordinates
-        if variable is None or variable.array.type == "string":
-            return None
+    def values(self, name: str) -> np.ndarray:
+        """Of one of those: shaped like `status`, and then its own dimensions."""
+        variable = self._cube.variables[name]
         values = np.full((self.status.size, *variable.own_shape), np.nan)
         for index, own, chunk in variable.contents(self._committer):
             runs, rows = variable.slabs.runs(index)
@@ -215,8 +221,7 @@ class Writer:
             target = values[:, *own]
             target[runs] = chunk[:, *filled][rows]
         for axis, dim in enumerate(variable.own_dims, start=1):
-            if coordinates.arrays[dim].attrs.get("labels") == UNION:
-                values = values.take(sorting(coordinates.values[dim]), axis)
+            values = values.take(self._order(dim), axis)
         return values.reshape(*self.status.shape, *variable.own_shape)
 
     @property
@@ -227,25 +232,13 @@ class Writer:
         cube = self._cube
         return warnings_name({*taken, *cube.variables, *cube.coordinates.arrays, *cube.foreign.arrays})
 
-    def _is_scalar(self, name: str) -> bool:
-        variable = self._cube.variables.get(name)
-        return variable is not None and not variable.own_dims and variable.array.type != "string"
+    def _order(self, dim: str) -> np.ndarray:
+        labels, attrs = self._cube.coordinates.values[dim], self._cube.coordinates.arrays[dim].attrs
+        return sorting(labels) if attrs.get("labels") == UNION else np.arange(len(labels))
 
     def _start_afresh(self, ours: Collection[str]) -> None:
         self._cube = Contents(self._committer, ForeignArrays(self._storage, ours, {}), list(self._schema.descriptions))
         self._may_hold_leftovers = False
-
-    def _replace_if_due(self) -> None:
-        cube = self._cube
-        lacking = [name for name in self._awaited if not self._is_scalar(name)]
-        if not lacking and DONE in cube.status.by_run:
-            cube.held_back = False
-            cube.commit(wait=True)
-        elif lacking and cube.held_bytes > _MOST_HELD_BACK:
-            raise SweepError(
-                f"No run so far has returned one number as {lacking[0]!r}, so the old cube has been kept. "
-                f"The outputs are {', '.join(self.outputs)}. Correct the name, or write to another cube with -o."
-            )
 
     def _erase(self, runs: np.ndarray) -> None:
         cube = self._cube

@@ -44,11 +44,15 @@ class Levels:
         index = (shares * self.count).astype(np.int64)
         return self.level(np.minimum(index, self.count - 1))
 
+    def rank(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `level`."""
+        ranks = {level: rank for rank, level in enumerate(self.ordered.tolist())}
+        return np.array([ranks[value] for value in values.tolist()])
+
     def unit(self, values: np.ndarray) -> np.ndarray:
         """Where the values lie between the lowest level (0) and the highest (1). Categories are evenly spaced."""
         if self.is_text:
-            places = {level: place / max(self.count - 1, 1) for place, level in enumerate(self.levels)}
-            return np.array([places[value] for value in values], dtype=np.float64)
+            return self.rank(values) / max(self.count - 1, 1)
         low, high = float(self.levels.min()), float(self.levels.max())
         if math.isinf(high - low):  # a level such as an endless horizon has only a rank
             return np.searchsorted(self.ordered, values) / max(self.count - 1, 1)
@@ -193,6 +197,17 @@ Factor = Levels | Range | Distribution
 _TAIL = 2.0**-53  # the smallest probability that leaves 1 - p below 1
 
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(309)])
+
+
+def share_of(factor: Factor, values: np.ndarray) -> np.ndarray:
+    """The inverse of `factor.sample`. Each level lies in the middle of its share."""
+    if isinstance(factor, Levels):
+        return (factor.rank(values) + 0.5) / factor.count
+    if factor.count is None:
+        return factor.unit(values).clip(0, 1)
+    if factor.steps is not None:
+        return (np.searchsorted(factor.grid_levels(), values) + 0.5) / factor.steps
+    return (np.rint(factor.unit(values) * (factor.count - 1)) + 0.5) / factor.count
 
 
 def _distinct_steps(factor: Range | Distribution) -> np.ndarray:

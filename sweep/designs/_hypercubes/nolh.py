@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import json
-import uuid
 from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import product
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep._core.errors import SweepError
+from sweep._core.machine.atomic import replacing
 from sweep._core.machine.cache import cache_folder
 from sweep.designs._contrasts import NEARLY_ORTHOGONAL, contrasts
 from sweep.designs._hypercubes.columns import coordinates, even_column
@@ -164,10 +164,8 @@ def cached(
             return {factor.name: np.array(values, factor.sample(np.zeros(0)).dtype) for factor, values in columns}
     points = search(request, *arguments)
     text = json.dumps([values.tolist() for values in points.values()])
-    with contextlib.suppress(OSError):  # a full disk only costs another search
-        draft = file.with_suffix(f".{uuid.uuid4().hex}")
+    with contextlib.suppress(OSError), replacing(file) as draft:  # a full disk only costs another search
         draft.write_text(f"{_digest(text)}\n{text}")
-        draft.replace(file)
     return points
 
 

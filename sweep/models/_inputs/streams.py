@@ -9,29 +9,21 @@ import random
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
+from sweep._core.record import Seeding
 from sweep._core.task import Task
 
 _LOW_31 = np.uint64(2**31 - 1)
 
 
-@dataclass(frozen=True)
-class Seeding:
-    """What the streams of a sweep depend on, beside its points."""
-
-    seed: int
-    common: bool  # every point has the same streams
-    separate_repeats: bool = True  # false in cubes that were begun when a repeated point shared its streams
-
-    def keys(self, task: Task, count: int) -> np.ndarray:
-        if self.common:
-            return point_keys({}, count, self.seed)
-        return point_keys(task.values, count, self.seed, task.repeats if self.separate_repeats else None)
+def task_keys(seeding: Seeding, task: Task, count: int) -> np.ndarray:
+    if seeding.shared_by == "all points":
+        return point_keys({}, count, seeding.seed)
+    return point_keys(task.values, count, seeding.seed, task.repeats if seeding.shared_by == "no points" else None)
 
 
 def point_keys(

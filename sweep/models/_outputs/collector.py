@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep._core.labels import Labels, are_text, same_by_label
-from sweep._core.results import Column, Group, axes_in_stored_order, default_dims
+from sweep._core.labels import Labels, are_text
+from sweep._core.results import Column, Group, default_dims
 from sweep.models._contract import ModelOptions
 from sweep.models._outputs.labelled import align, named_labels
 from sweep.models._outputs.nested import as_mapping as as_mapping
@@ -195,32 +195,6 @@ def one_of_batch(result: Any, row: int, rows: int, options: ModelOptions) -> dic
         if name not in dimensions:  # labels are the same for all rows
             parts[name] = row_of(name, value, row, rows)
     return parts
-
-
-def differing_outputs(first: Group, second: Group) -> list[str]:
-    """The outputs that differ between two groups of one run each. They are compared by label, and NaN equals NaN."""
-    return [name for name in {**first.columns, **second.columns} if not _same(name, first, second)]
-
-
-def _same(name: str, first: Group, second: Group) -> bool:
-    ours, theirs = first.columns.get(name), second.columns.get(name)
-    if ours is None or theirs is None:
-        return False
-    if ours.units != theirs.units or ours.values.ndim != theirs.values.ndim:
-        return False
-    if sorted(ours.dims) != sorted(theirs.dims):
-        return False
-    if len(ours.dims) != ours.values.ndim - 1:  # a model's way of giving no value
-        return ours.is_blank and theirs.is_blank
-    our_values = ours.values[0, ...]
-    their_values = theirs.values[0, ...].transpose(axes_in_stored_order(theirs.dims, ours.dims))
-    if our_values.shape != their_values.shape:
-        return False
-    return same_by_label((our_values, _labels(first, ours.dims)), (their_values, _labels(second, ours.dims)))
-
-
-def _labels(group: Group, dims: tuple[str, ...]) -> list[np.ndarray | None]:
-    return [group.labels[dim].values if dim in group.labels else None for dim in dims]
 
 
 def _transpose(output: Output, dims: tuple[str, ...]) -> None:

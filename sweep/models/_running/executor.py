@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from sweep._core.errors import SweepError
+from sweep._core.record import Seeding
 from sweep._core.results import BAD_OUTPUT, Block
 from sweep._core.task import Task
 from sweep.models._fingerprints.live import LiveFingerprint
@@ -64,7 +65,7 @@ class Executor:
         model: Runnable,
         files: Mapping[str, Path],
         arguments: Arguments,
-        seeding: streams.Seeding,
+        seeding: Seeding,
         original_paths: Callable[[str], str],
     ) -> None:
         signature = model.signature
@@ -118,7 +119,7 @@ class Executor:
 
     def _prepare(self, task: Task) -> _Runs:
         points, replications = task.places()
-        keys = self._seeding.keys(task, points[-1] + 1)
+        keys = streams.task_keys(self._seeding, task, points[-1] + 1)
         return _Runs(task.runs, replications, points, keys, self._given.at(task.values))
 
     def _run_reproducibly(self, runs: _Runs, deadline: float) -> _Outcome:

@@ -10,7 +10,8 @@ import cloudpickle
 
 from sweep._core.errors import SweepError
 from sweep._core.machine.printing import CapturedText
-from sweep._core.results import Block, Observations
+from sweep._core.record import Seeding
+from sweep._core.results import Block, WorkerNotes
 from sweep._core.task import Task
 from sweep.models._fingerprints.live import LiveFingerprint
 from sweep.models._inputs import streams
@@ -26,7 +27,7 @@ from sweep.models._shipping.bundle import Bundle
 class Job:
     bundle: Bundle  # its `values` are the model's `Inputs`
     data_files: Mapping[str, str]  # a path as the user wrote it -> the file in the bundle
-    seeding: streams.Seeding
+    seeding: Seeding
     audit: bool
     caller_settings: CallerSettings | None = None  # the caller's, once the job has left its process
 
@@ -97,7 +98,7 @@ class _LoadedJob:
                 return self._run_in_fresh_copy(task)
             block = self._executor(task, 0)
         watch = self._executor.watch
-        block.observed = Observations(changed_state=watch.changed_state(), uses_sets=watch.uses_sets)
+        block.observed = WorkerNotes(changed_state=watch.changed_state(), uses_sets=watch.uses_sets)
         return block
 
     def _run_in_fresh_copy(self, task: Task) -> Block:

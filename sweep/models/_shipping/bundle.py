@@ -6,7 +6,6 @@ import os
 import re
 import sys
 import traceback
-import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -19,6 +18,7 @@ from types import ModuleType
 from typing import Any
 
 from sweep._core.errors import SweepError, suggest
+from sweep._core.machine.atomic import replacing
 from sweep._core.machine.cache import cache_folder
 from sweep.models._fingerprints.live import LiveFingerprint
 from sweep.models._fingerprints.source import installed_fingerprint
@@ -108,10 +108,9 @@ class Bundle:
         copy = self._folder / _below_root(path)
         if not copy.is_file() or copy.read_bytes() != self.files[path].content:
             copy.parent.mkdir(parents=True, exist_ok=True)
-            partial = copy.with_name(f"{copy.name}.{uuid.uuid4().hex}.partial")
-            partial.write_bytes(self.files[path].content)
-            partial.chmod(0o700 if self.files[path].executable else 0o600)
-            partial.replace(copy)
+            with replacing(copy) as partial:
+                partial.write_bytes(self.files[path].content)
+                partial.chmod(0o700 if self.files[path].executable else 0o600)
         return copy
 
     def original_paths(self, text: str) -> str:

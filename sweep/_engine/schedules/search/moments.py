@@ -6,10 +6,8 @@ variance plus the surrogates', which is what remains of simulation noise.
 
 import numpy as np
 
-from sweep._engine.schedules.search.goal import Situation
-from sweep._engine.schedules.search.observations import PointMeans
-from sweep._engine.schedules.search.surrogate import MOST_TO_TUNE, Surrogate
-from sweep._engine.schedules.search.targets import Targets
+from sweep._engine.schedules.search.goal import Observations
+from sweep._engine.schedules.search.surrogate import MOST_TO_TUNE, PointMeans, Surrogate
 
 _MOST_POINTS = 400
 _RESOLUTION = 1e-3  # of a moment's spread over the points: a smaller gap counts as none
@@ -27,26 +25,28 @@ class Moments:
         weights: Of the squared gaps in the misfit.
     """
 
-    def __init__(self, situation: Situation) -> None:
-        self._situation, self._cube = situation, situation.scout.cube
-        self.targets = Targets.of(situation.table)
-        observed = [PointMeans.of(situation.places, each) for each in np.moveaxis(situation.values, 2, 0)]
-        earlier_fits = situation.memory.get("fits", [None] * len(observed))
+    def __init__(self, observed: Observations) -> None:
+        self._observed, self._cube = observed, observed.region.cube
+        assert isinstance(observed.table.targets, dict)
+        given, means = observed.table.targets.values(), observed.means
+        self.targets, self.se = (np.concatenate([np.ravel(each[key]) for each in given]) for key in ("value", "se"))
+        self.names = [each.name for each in observed.quantities]
+        earlier_fits = observed.memory.get("fits", [None] * len(means))
         # Tuning takes time by the square of the points, and many moments must share that of four.
-        most_to_tune = int(MOST_TO_TUNE * np.clip(2 / np.sqrt(len(observed)), 0.5, 1))
+        most_to_tune = int(MOST_TO_TUNE * np.clip(2 / np.sqrt(len(means)), 0.5, 1))
         self.surrogates = [
-            Surrogate(self._cube, seen, fit, situation.leader, _MOST_POINTS, most_to_tune=most_to_tune)
-            for seen, fit in zip(observed, earlier_fits, strict=True)
+            Surrogate(self._cube, seen, fit, observed.leader, _MOST_POINTS, most_to_tune=most_to_tune)
+            for seen, fit in zip(means, earlier_fits, strict=True)
         ]
-        spreads = np.array([_spread(seen) for seen in observed])
-        self.floor = self.targets.se**2 + (_RESOLUTION * spreads) ** 2
-        near = observed[0].places[:20] if situation.leader is None else situation.leader[None]
+        spreads = np.array([_spread(seen) for seen in means])
+        self.floor = self.se**2 + (_RESOLUTION * spreads) ** 2
+        near = means[0].places[:20] if observed.leader is None else observed.leader[None]
         self.noise = np.array([np.median(each.noise(near)) for each in self.surrogates])
-        runs_near_the_estimate = observed[0].count.sum() / 2
+        runs_near_the_estimate = means[0].count.sum() / 2
         self.weights = 1 / (self.floor + self.noise / runs_near_the_estimate)
 
     def gaps(self, places: np.ndarray) -> np.ndarray:
-        return np.column_stack([each.mean(places) for each in self.surrogates]) - self.targets.value
+        return np.column_stack([each.mean(places) for each in self.surrogates]) - self.targets
 
     def variances(self, places: np.ndarray) -> np.ndarray:
         """Of the surrogates' predictions."""
@@ -74,7 +74,7 @@ class Moments:
         residuals = self._residuals(estimate)
         between = residuals.T @ residuals  # the correlations of different moments in one run
         np.fill_diagonal(between, 0)
-        from_targets = influence * self.targets.se
+        from_targets = influence * self.se
         from_runs = influence * np.sqrt(self.variances(estimate[None])[0])
         independent = from_targets @ from_targets.T + from_runs @ (np.eye(len(between)) + between) @ from_runs.T + rest
 
@@ -91,10 +91,10 @@ class Moments:
         residuals = self._residuals(estimate)
         skewness = np.sqrt(len(residuals)) * np.sum(residuals**3, axis=0)
         beyond_chance = abs(skewness) > _BEYOND_CHANCE * np.sqrt(6 / len(residuals))  # which is its standard error
-        runs = np.isfinite(self._situation.values[:, :, 0]).sum()
+        runs = np.isfinite(self._observed.values[:, :, 0]).sum()
         too_few_runs = runs < 40 * skewness**2  # the rule of `is_skewed`
         noise_matters = self.variances(estimate[None])[0] > 0.1 * self.floor
-        return [self.targets.names[at] for at in np.flatnonzero(beyond_chance & too_few_runs & noise_matters)]
+        return [self.names[at] for at in np.flatnonzero(beyond_chance & too_few_runs & noise_matters)]
 
     def _linearised(self, estimate: np.ndarray, *, missed: bool) -> tuple[np.ndarray, np.ndarray]:
         """How each moment's error moves the estimate, as [axis, moment], and the covariance that it has besides.
@@ -137,12 +137,12 @@ class Moments:
 
     def _residuals(self, estimate: np.ndarray) -> np.ndarray:
         """Of the half of the runs nearest to the estimate. A moment's column has length one, or zero without noise."""
-        places, values = self._situation.places, self._situation.values
+        places, values = self._observed.places, self._observed.values
         points, runs = np.nonzero(np.isfinite(values[:, :, 0]))
         by_distance = np.argsort(np.sum((places[points] - estimate) ** 2, axis=1), kind="stable")
         nearest = by_distance[: min(len(points) // 2 + 1, 2000)]
         points, runs = points[nearest], runs[nearest]
-        residuals = values[points, runs] - self.targets.value - self.gaps(places[points])
+        residuals = values[points, runs] - self.targets - self.gaps(places[points])
         noisy = np.array([each.seen.squares.any() for each in self.surrogates])
         return residuals / np.where(noisy, np.linalg.norm(residuals, axis=0), np.inf)
 

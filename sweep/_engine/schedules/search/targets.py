@@ -1,38 +1,112 @@
-"""A match's targets as one vector, and the runs' outputs laid out beside them."""
+"""A match's targets: reading them, and finding each one's value among the outputs."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from itertools import product
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from sweep._core.errors import SweepError
-from sweep._engine.sweep_file.search import SearchTable
+from sweep._core.errors import SweepError, suggest
+from sweep._core.labels import are_positions
+from sweep._core.words import level
+from sweep._engine.schedules.schedule import Outputs
+from sweep._engine.schedules.search.goal import Quantity
+
+MOST_TARGETS = 100
 
 
-@dataclass(frozen=True)
-class Targets:
-    shapes: dict[str, tuple[int, ...]]  # of each output's target
-    value: np.ndarray
-    se: np.ndarray
+def read_targets(given: Mapping[str, Any] | str, folder: Path) -> dict[str, Any]:
+    """For each output its `value` and `se`, and the `labels` along each of their axes if they have any."""
+    if isinstance(given, str):
+        given = _from_file(folder / Path(given).expanduser())
+    targets = {name: _target(name, each) for name, each in given.items()}
+    count = sum(np.size(each["value"]) for each in targets.values())
+    if count > MOST_TARGETS:
+        raise SweepError(f"A match takes at most {MOST_TARGETS} target values, not {count:,}. Combine or drop some.")
+    return targets
 
-    @classmethod
-    def of(cls, table: SearchTable) -> "Targets":
-        assert isinstance(table.targets, dict)
-        value, se = (
-            np.concatenate([np.ravel(each[key]) for each in table.targets.values()]) for key in ("value", "se")
+
+def matched(name: str, target: Mapping[str, Any], outputs: Outputs) -> list[Quantity]:
+    """The entry of the output that each value of its target stands for: by label if both have labels."""
+    if name not in outputs:
+        hint = suggest(name, outputs)
+        raise SweepError(f"[search] needs numbers as {name!r}, which the model does not return. {hint}")
+    dims, wanted = outputs[name], np.shape(target["value"])
+    shape = tuple(map(len, dims.values()))
+    if "labels" in target and not all(map(are_positions, dims.values())):
+        return _by_label(name, target["labels"], dims)
+    if shape != wanted and (len(wanted) > 1 or np.prod(shape) != np.prod(wanted)):  # a flat list goes row by row
+        raise SweepError(
+            f"The output {name!r} has the shape {shape}, but its target has {wanted}. Give one target value for "
+            "each of its entries, or return just the entries to be matched."
         )
-        return cls({name: np.shape(each["value"]) for name, each in table.targets.items()}, value, se)
+    pairs = zip(np.ndindex(wanted), np.ndindex(shape), strict=True)
+    return [Quantity(f"{name}{list(at) or ''}", name, index) for at, index in pairs]
 
-    @property
-    def names(self) -> list[str]:
-        """Of each value, such as `gini` or `wealth[2]`."""
-        return [f"{name}{list(at) or ''}" for name, shape in self.shapes.items() for at in np.ndindex(shape)]
 
-    def flattened(self, name: str, values: np.ndarray) -> np.ndarray:
-        """An output as [point, replication, value]. A flat list may stand for an array, row by row."""
-        given, wanted = values.shape[2:], self.shapes[name]
-        if given != wanted and (len(wanted) > 1 or np.prod(given) != np.prod(wanted)):
+def _by_label(name: str, labels: list[list[Any]], dims: Mapping[str, np.ndarray]) -> list[Quantity]:
+    """Labels are compared as text, so that a sweep file's "30" is the output's 30."""
+    if len(labels) != len(dims):
+        raise SweepError(f"The output {name!r} has {len(dims)} dimensions, and its target {len(labels)}. Match them.")
+    axes = []
+    for asked, (dim, known) in zip(labels, dims.items(), strict=True):
+        places = {level(label): place for place, label in enumerate(known.tolist())}
+        texts = [level(label) for label in asked]
+        if unknown := [text for text in texts if text not in places]:
             raise SweepError(
-                f"The output {name!r} has the shape {given}, but its target has {wanted}. Give one target value for "
-                "each of its entries, or return just the entries to be matched."
+                f"The target {name!r} has the label {unknown[0]!r}, which the output lacks along {dim!r}. "
+                f"{suggest(unknown[0], places)} To match by position, give a plain list."
             )
-        return values.reshape(*values.shape[:2], -1)
+        axes.append([(text, places[text]) for text in texts])
+    entries = (zip(*entry, strict=True) for entry in product(*axes))
+    return [Quantity(f"{name}[{', '.join(texts)}]", name, index) for texts, index in entries]
+
+
+def _target(name: str, given: Any) -> dict[str, Any]:
+    keys = given if isinstance(given, Mapping) else {"value": given}
+    if "value" not in keys or keys.keys() - {"value", "se", "labels"}:
+        raise SweepError(
+            f"The target {name!r} takes `value` and maybe `se`, but has {', '.join(map(str, keys)) or 'neither'}. "
+            'Put labelled values under `value`. If an output\'s name has a dot, put the name in "quotes".'
+        )
+    try:
+        (value, labels), (se, labels_of_se) = _labelled(keys["value"]), _labelled(keys.get("se", 0))
+        labels = keys.get("labels", labels)
+        if labels and labels_of_se:
+            axes = zip(labels, labels_of_se, strict=True)
+            se = se[np.ix_(*([own.index(label) for label in axis] for axis, own in axes))]
+        se = np.broadcast_to(se, value.shape)
+        if labels and tuple(len(set(axis)) for axis in labels) != value.shape:
+            raise ValueError
+    except (TypeError, ValueError):
+        raise SweepError(
+            f"The target {name!r} must be a number or an array of numbers, with one `se` or one for each value, and "
+            "no label twice."
+        ) from None
+    if not value.size or not np.isfinite([value, se]).all() or (se < 0).any():
+        raise SweepError(f"The target {name!r} needs finite values, and no `se` below 0. Correct it, or leave it out.")
+    return {"value": value.tolist(), "se": se.tolist()} | ({"labels": labels} if labels else {})
+
+
+def _labelled(given: Any) -> tuple[np.ndarray, list[list[Any]]]:
+    """The numbers of a mapping, or of an object of pandas or xarray, and their labels unless those only count them."""
+    if isinstance(given, Mapping):
+        return np.array(list(given.values()), float), [list(given)]
+    axes = [given[dim].values for dim in given.dims] if hasattr(given, "dims") else getattr(given, "axes", ())
+    labels = [[each if isinstance(each, int | float) else str(each) for each in axis.tolist()] for axis in axes]
+    return np.asarray(given, float), [] if all(axis == list(range(len(axis))) for axis in labels) else labels
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    """The rows of one output make an array: by their labels, or else in their order."""
+    from sweep._files.table import read_table
+
+    columns = {"output": str, "label": str, "value": float, "se": float}
+    frame, targets = read_table(path, columns=columns, optional=["label", "se"]), {}
+    for name, rows in frame.groupby("output", sort=False):
+        labelled = "label" in rows and rows["label"].fillna("").any()
+        rows = rows.set_index("label") if labelled else rows
+        given = {key: rows[key] for key in ("value", "se") if key in rows}
+        targets[str(name)] = given if labelled else {key: each.to_numpy().squeeze() for key, each in given.items()}
+    return targets

@@ -1,12 +1,11 @@
-"""Look for places worth running: those that `where` allows, and at which runs are not likely to fail."""
+"""Look for places worth running: those that `where` and the model allow, and at which runs are not likely to fail."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy import optimize
 
-from sweep._engine.schedules.search.observations import PointMeans
-from sweep._engine.schedules.search.surrogate import Surrogate
+from sweep._engine.schedules.search.surrogate import PointMeans, Surrogate
 from sweep.designs._unit_cube import UnitCube
 
 Score = Callable[[np.ndarray], np.ndarray]  # of places; lower is better
@@ -16,8 +15,8 @@ _MOST_RISK = 0.4  # the chance of failure, beyond that which runs have anywhere
 _MOST_FOR_RISK = 400  # points
 
 
-class Scout:
-    """`failures` has a one for each run that gave no value, and a zero for each other."""
+class FeasibleRegion:
+    """`failures` has a one for each run that gave no value, and a zero for each other. `admits` is a further test."""
 
     def __init__(
         self,
@@ -26,8 +25,9 @@ class Scout:
         random: np.random.Generator,
         earlier: list[float] | None,
         centre: np.ndarray | None,
+        admits: Callable[[Mapping[str, np.ndarray]], np.ndarray] | None,
     ) -> None:
-        self.cube, self.random, self._failures = cube, random, failures
+        self.cube, self.random, self._failures, self._admits = cube, random, failures, admits
         self.risk = Surrogate(cube, failures, earlier, centre, _MOST_FOR_RISK) if failures.mean.any() else None
         self._usual_risk = 0.0
         if self.risk is not None:
@@ -39,6 +39,8 @@ class Scout:
         allowed = self.cube.allows(places)
         if self.risk is not None:
             allowed &= self.risk.mean(places) < self._usual_risk + _MOST_RISK * (1 - self._usual_risk)
+        if self._admits and allowed.any():
+            allowed[allowed] = self._admits(self.cube.values(places[allowed]))
         return allowed
 
     def proven(self) -> np.ndarray:
