@@ -4,6 +4,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import sweep
+from sweep._core.machine import sources
 
 PACKAGE = Path(sweep.__file__).parent
 
@@ -20,3 +21,13 @@ def test_no_two_classes_of_the_platform_share_a_name():
 
 def test_the_version_is_the_installed_one():
     assert sweep.__version__ == version("sweepcube")
+
+
+def test_a_folder_lists_few_enough_entries_to_survey():
+    folders = [file.parent for file in PACKAGE.rglob("__init__.py") if "studies" not in file.relative_to(PACKAGE).parts]
+    entries = {folder: [each for each in folder.iterdir() if not each.name.startswith("__")] for folder in folders}
+    assert [folder for folder, each in entries.items() if len(each) > 15] == []
+
+
+def test_a_checkout_of_the_package_is_not_taken_for_the_users_code():
+    assert PACKAGE in sources._LIBRARIES

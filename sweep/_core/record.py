@@ -210,4 +210,4 @@ def groups_of(factors: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _stated(entry: LoggedRound | SearchResult | Standing) -> dict[str, Any]:
-    return {name: value for name, value in vars(entry).items() if value not in (None, (), [], {})}
+    return {name: value for name, value in vars(entry).items() if value or isinstance(value, int | float)}

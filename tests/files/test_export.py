@@ -40,9 +40,11 @@ def test_only_text_beyond_ascii_gets_the_mark_that_excel_needs(tmp_path):
         assert (tmp_path / "t.csv").read_bytes().startswith(start)
 
 
-def test_a_missing_folder_is_refused(tmp_path):
+def test_a_missing_folder_is_made_unless_a_file_is_in_the_way(tmp_path):
+    write_csv(pd.DataFrame({"x": [1]}), file := tmp_path / "new" / "t.csv")
     with pytest.raises(SweepError, match="cannot be written"):
-        write_csv(pd.DataFrame({"x": [1]}), tmp_path / "nowhere" / "t.csv")
+        write_csv(pd.DataFrame({"x": [2]}), file / "t.csv")
+    assert file.read_text() == "x\n1\n"
 
 
 def test_text_that_a_spreadsheet_would_make_a_date_or_an_amount_is_protected(tmp_path):

@@ -10,14 +10,17 @@ followed by `larger()`. A script that a release has recorded must never be edite
 import importlib
 import inspect
 import json
+import pkgutil
 import shutil
 import sys
 import tempfile
 import typing
 from contextlib import chdir
 from pathlib import Path
+from types import FunctionType
 
 import sweep
+from sweep.models._fingerprints.walk import MOVED
 from sweep.studies._catalogue import models, studies
 
 HERE = Path(__file__).resolve().parent
@@ -60,6 +63,13 @@ def python_surface():
     return found
 
 
+def modules():
+    """The module by which a model's fingerprint knows each public function and class."""
+    values = {name: pkgutil.resolve_name(name) for name in python_surface()}
+    found = {name: each.__module__ for name, each in values.items() if isinstance(each, FunctionType | type)}
+    return {name: MOVED.get(module, module) for name, module in found.items()}
+
+
 def command_surface():
     """Each command's arguments and flags, with their defaults."""
     import typer.main
@@ -87,6 +97,7 @@ def surface():
 
     return {
         "python": python_surface(),
+        "modules": modules(),
         "commands": command_surface(),
         "keys": list(keys_of(Spec)),
         "studies": list(studies()),

@@ -26,6 +26,10 @@ def test_every_call_still_works(released):
             assert all("default" in each or "VAR" in each["kind"] for each in now if each not in before), name
 
 
+def test_a_model_that_names_a_public_function_keeps_its_fingerprint(released):
+    assert released.get("modules", {}).items() <= TODAY["modules"].items()  # the first release did not record them
+
+
 def test_every_command_and_flag_still_works(released):
     for command, flags in released["commands"].items():
         assert flags.items() <= TODAY["commands"][command].items(), command

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
 
-_LIBRARIES = (Path(ast.__file__).parent, Path(__file__).parents[1])
+_LIBRARIES = (Path(ast.__file__).parent, Path(__file__).parents[2])  # Python's own, and this package
 
 
 def import_root(file: Path, module: str) -> Path:

@@ -28,6 +28,12 @@ class Quantity(NamedTuple):
     name: str  # such as `gini` or `wealth[young]`
     output: str
     entry: tuple[int, ...] = ()  # its position in an array
+    doubt: str = ""  # a warning, if it may not be the entry that was meant
+
+    @property
+    def selection(self) -> tuple[Any, ...]:
+        """Picks it from the values of all runs."""
+        return (..., *self.entry)
 
 
 @dataclass(frozen=True)

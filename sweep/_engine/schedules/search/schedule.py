@@ -17,7 +17,7 @@ from sweep._core.errors import SweepError, suggest
 from sweep._core.points import Points
 from sweep._core.record import ROUND, Record
 from sweep._core.search_log import LoggedRound, SearchResult
-from sweep._core.words import listed
+from sweep._core.words import counted, listed
 from sweep._engine.schedules.schedule import Experiment, Outputs, Results, Round, Schedule
 from sweep._engine.schedules.search.explore import Explore
 from sweep._engine.schedules.search.goal import Goal, Observations, Quantity
@@ -134,7 +134,7 @@ class SearchSchedule(Schedule):
                 goal = self._goal(observed)
                 chosen = None if self._has_ended(left) else self._choose(goal, left, exact=observed.exact)
                 if chosen is None:
-                    results.conclude(self._conclusion(goal, observed))
+                    results.conclude(_with_doubts(self._conclusion(goal, observed), quantities, values))
                     return None
                 places, runs, confirms = chosen
                 if screened or self._experiment.admits(self._cube.values(places)).all():
@@ -228,7 +228,7 @@ class SearchSchedule(Schedule):
         """[point, observation, quantity]. A group of runs gives none if under half of them have a value."""
         width = self._runs.max() // self._group * self._group
         outputs = {name: results.values(name)[:, :width] for name in {each.output for each in quantities}}
-        values = np.dstack([outputs[each.output][(..., *each.entry)] for each in quantities])
+        values = np.dstack([outputs[each.output][each.selection] for each in quantities])
         if self._group > 1:
             groups = values.transpose(0, 2, 1).reshape(-1, self._group)
             enough = 2 * np.sum(~np.isnan(groups), axis=1) >= self._group
@@ -273,6 +273,16 @@ class SearchSchedule(Schedule):
                 "that the cube now has. Its answer may be wrong. Raise `runs` to go on."
             )
         return replace(result, warnings=warnings)
+
+
+def _with_doubts(result: SearchResult, quantities: list[Quantity], values: np.ndarray) -> SearchResult:
+    doubts = list(dict.fromkeys(each.doubt for each in quantities if each.doubt))
+    if infinite := int(np.isinf(values).any(axis=2).sum()):
+        doubts.append(
+            f"The search met {counted(infinite, 'infinite value')}, and avoided such places as if their runs had "
+            "failed. If infinity is a good result, return a large number in its place."
+        )
+    return replace(result, warnings=[*doubts, *result.warnings])
 
 
 def _statistic(text: str, replications: int) -> str:

@@ -17,7 +17,7 @@ MOST_TARGETS = 100
 
 
 def read_targets(given: Mapping[str, Any] | str, folder: Path) -> dict[str, Any]:
-    """For each output its `value` and `se`, and the `labels` along each of their axes if they have any."""
+    """For each output its `value` and `se`, and the `labels` and `dims` of their axes if they have any."""
     if isinstance(given, str):
         given = _from_file(folder / Path(given).expanduser())
     targets = {name: _target(name, each) for name, each in given.items()}
@@ -32,17 +32,34 @@ def matched(name: str, target: Mapping[str, Any], outputs: Outputs) -> list[Quan
     if name not in outputs:
         hint = suggest(name, outputs)
         raise SweepError(f"[search] needs numbers as {name!r}, which the model does not return. {hint}")
-    dims, wanted = outputs[name], np.shape(target["value"])
+    stored = list(outputs[name])
+    named = target.get("dims", ())
+    order = named if sorted(named) == sorted(stored) else stored
+    dims = {dim: outputs[name][dim] for dim in order}
+    known = {level(label) for labels in dims.values() for label in labels.tolist()}
+    asked = {level(label) for labels in target.get("labels", ()) for label in labels}
+    if asked & known and not all(map(are_positions, dims.values())):
+        found = _by_label(name, target["labels"], dims)
+    else:
+        found = _by_position(name, np.shape(target["value"]), dims, guessed=bool(asked))
+    return [each._replace(entry=tuple(each.entry[order.index(dim)] for dim in stored)) for each in found]
+
+
+def _by_position(
+    name: str, wanted: tuple[int, ...], dims: Mapping[str, np.ndarray], *, guessed: bool
+) -> list[Quantity]:
     shape = tuple(map(len, dims.values()))
-    if "labels" in target and not all(map(are_positions, dims.values())):
-        return _by_label(name, target["labels"], dims)
     if shape != wanted and (len(wanted) > 1 or np.prod(shape) != np.prod(wanted)):  # a flat list goes row by row
         raise SweepError(
             f"The output {name!r} has the shape {shape}, but its target has {wanted}. Give one target value for "
             "each of its entries, or return just the entries to be matched."
         )
+    doubt = (
+        f"The output {name!r} has none of its target's labels, so their entries were matched by position. "
+        "If that is right, give the target as a plain list; if not, give both the same labels."
+    )
     pairs = zip(np.ndindex(wanted), np.ndindex(shape), strict=True)
-    return [Quantity(f"{name}{list(at) or ''}", name, index) for at, index in pairs]
+    return [Quantity(f"{name}{list(at) or ''}", name, index, doubt if guessed else "") for at, index in pairs]
 
 
 def _by_label(name: str, labels: list[list[Any]], dims: Mapping[str, np.ndarray]) -> list[Quantity]:
@@ -65,17 +82,19 @@ def _by_label(name: str, labels: list[list[Any]], dims: Mapping[str, np.ndarray]
 
 def _target(name: str, given: Any) -> dict[str, Any]:
     keys = given if isinstance(given, Mapping) else {"value": given}
-    if "value" not in keys or keys.keys() - {"value", "se", "labels"}:
+    if "value" not in keys or keys.keys() - {"value", "se", "labels", "dims"}:
         raise SweepError(
             f"The target {name!r} takes `value` and maybe `se`, but has {', '.join(map(str, keys)) or 'neither'}. "
             'Put labelled values under `value`. If an output\'s name has a dot, put the name in "quotes".'
         )
+    if hasattr(keys["value"], "dims") and set(keys["value"].dims) == set(getattr(keys.get("se"), "dims", ())) != set():
+        keys = {**keys, "se": keys["se"].transpose(*keys["value"].dims)}
     try:
         (value, labels), (se, labels_of_se) = _labelled(keys["value"]), _labelled(keys.get("se", 0))
-        labels = keys.get("labels", labels)
+        labels, dims = keys.get("labels", labels), list(keys.get("dims", getattr(keys["value"], "dims", ())))
         if labels and labels_of_se:
-            axes = zip(labels, labels_of_se, strict=True)
-            se = se[np.ix_(*([own.index(label) for label in axis] for axis, own in axes))]
+            pairs = zip(labels, labels_of_se, strict=True)
+            se = se[np.ix_(*([own.index(label) for label in axis] for axis, own in pairs))]
         se = np.broadcast_to(se, value.shape)
         if labels and tuple(len(set(axis)) for axis in labels) != value.shape:
             raise ValueError
@@ -86,7 +105,8 @@ def _target(name: str, given: Any) -> dict[str, Any]:
         ) from None
     if not value.size or not np.isfinite([value, se]).all() or (se < 0).any():
         raise SweepError(f"The target {name!r} needs finite values, and no `se` below 0. Correct it, or leave it out.")
-    return {"value": value.tolist(), "se": se.tolist()} | ({"labels": labels} if labels else {})
+    axes = {key: each for key, each in (("labels", labels), ("dims", dims)) if each}
+    return {"value": value.tolist(), "se": se.tolist(), **axes}
 
 
 def _labelled(given: Any) -> tuple[np.ndarray, list[list[Any]]]:

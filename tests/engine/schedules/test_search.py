@@ -15,7 +15,7 @@ import sweep
 from sweep import SweepError, analysis
 from sweep._core.record import Record
 from sweep._engine.running.progress import Progress
-from sweep._engine.schedules.search.optimise import Optimise
+from sweep._engine.schedules.search.optimise import Minimise
 from sweep.cube._writing.writer import Writer
 
 UNIT = {"low": 0, "high": 1}
@@ -100,7 +100,7 @@ def test_progress_counts_toward_the_budget(search, monkeypatch):
 def test_a_larger_budget_keeps_the_stored_rounds_whatever_a_fit_would_now_choose(search, tmp_path, monkeypatch, capsys):
     store = tmp_path / "cube.zarr"
     before = search(bowl, PLANE, store=store)
-    monkeypatch.setattr(Optimise, "choose", lambda self, count, _: self._scout.anywhere(count))
+    monkeypatch.setattr(Minimise, "choose", lambda self, count, _: self._region.anywhere(count))
     after = search(bowl, PLANE, store=store, search=SMALL | {"runs": 64})
     kept = after.value[: before.sizes["point"], : before.sizes["replication"]]
     assert after.value.count() == 64 and kept.where(before.value.notnull()).equals(before.value)
