@@ -2,7 +2,7 @@
 
 Built-in models run at a reduced size, and all models in this process. A block with a `title` is saved as that file.
 A report takes longer than most of these sweeps, so `sweep run` writes one only in the tutorial, and figures are built
-but not rendered. tests/analysis/test_report.py renders them.
+but not rendered. tests/analysis/report renders them.
 """
 
 import re
