@@ -36,7 +36,9 @@ def alive(processes):
     return [process for process in processes if is_alive(process)]
 
 
-@pytest.mark.parametrize("ending", ["finishes", "is killed", pytest.param("loses its head", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "ending", ["finishes", *(pytest.param(each, marks=pytest.mark.slow) for each in ("is killed", "loses its head"))]
+)
 def test_it_keeps_to_loopback_asks_for_a_token_and_leaves_nothing(project, ending):
     project.write("model.py", MODEL)
     project.write("s.toml", 'model = "model.py:model"\nfactors.x = [1, 2, 3]')

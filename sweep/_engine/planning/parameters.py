@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import replace
 from enum import EnumType
 from pathlib import Path
@@ -151,14 +151,14 @@ def _typed_values(model: Model, points: Points, inputs: Inputs) -> Iterator[tupl
 
 def refusals(
     model: Model, values: Mapping[str, np.ndarray], inputs: Inputs, files: Mapping[str, str]
-) -> list[tuple[list[int], SweepError]]:
+) -> Generator[tuple[list[int], SweepError], None, None]:
     """The points at which a parameter cannot be built from its swept fields, or the model's `check` raises, and why."""
     check = model.options.check or (lambda: None)
     asked = inspect.signature(check).parameters
     takes_all = any(each.kind is each.VAR_KEYWORD for each in asked.values())
     built = {name.partition(".")[0] for name in model.signature.fields}
     if not model.options.check and not built:
-        return []
+        return
     wanted = {*asked, *built, *model.signature.fields}
     if not takes_all:
         values = {name: each for name, each in values.items() if wanted.intersection(inputs.set_by(name))}
@@ -167,13 +167,12 @@ def refusals(
         places.setdefault(row, []).append(place)
     given = Arguments(model.signature, inputs, {written: Path(path) for written, path in files.items()})
     constants = {name: each.default for name, each in model.signature.parameters.items()} | given.fixed
-    found = []
     with model.bundle.opened():
         for row, same in places.items():
             try:
                 varying = given.at({name: each[same[:1]] for name, each in values.items()})
             except SweepError as error:
-                found.append((same, error))
+                yield same, error
                 continue
             arguments = constants | {name: column.tolist()[0] for name, column in varying.items()}
             try:
@@ -183,5 +182,4 @@ def refusals(
                 point = describe(dict(zip(values, row, strict=True)))
                 refusal = SweepError(f"The model refuses {point or 'its fixed values'}: {reason}")
                 refusal.__cause__ = error
-                found.append((same, refusal))
-    return found
+                yield same, refusal

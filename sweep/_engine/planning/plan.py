@@ -1,6 +1,7 @@
 """From a sweep file to a checked plan. All bad input is refused here, before anything is started or written."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -62,8 +63,9 @@ class Plan:
     def check(self, points: Points, chosen: np.ndarray) -> None:
         """Refuse the sweep if the model refuses one of the chosen points."""
         values = points.values_at(np.flatnonzero(chosen))
-        for _, error in parameters.refusals(self.model, values, self.inputs, self.data_files):
-            raise error
+        with closing(parameters.refusals(self.model, values, self.inputs, self.data_files)) as refusals:
+            for _, error in refusals:
+                raise error
 
     def admits(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         admitted = np.ones(len(next(iter(values.values()))), bool)

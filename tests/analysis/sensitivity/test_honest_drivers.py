@@ -69,6 +69,7 @@ def test_noise_that_all_points_share_is_no_effect(make_cube, kind):
     assert not regions(cube)["where"].str.contains("b").any()
 
 
+@pytest.mark.slow
 def test_what_the_metamodel_misses_may_be_due_to_any_factor(sampled, rng, findings):
     cube = sampled(lambda a, b, c: a + 0.158 * np.sign(np.sin(900 * b)) + 0.02 * rng.normal(size=(120, 5)), 120)
     with pytest.warns(UserWarning, match="variance unexplained"):

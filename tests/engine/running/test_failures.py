@@ -93,3 +93,15 @@ def test_replay_sees_a_shorter_longer_or_missing_output(project, run, edited):
     cube = run("m.py:f", store="c.zarr")
     repeat = Replay(cube, {}, 0)
     assert not repeat.unlike_the_cube(repeat()) and len(repeat.unlike_the_cube(eval(edited))) == 1
+
+
+def test_a_models_check_is_not_asked_again_once_it_has_refused(run):
+    asked = []
+
+    def check(x):
+        asked.append(x)
+        raise ValueError("never")
+
+    with pytest.raises(sweep.SweepError, match="refuses x = 0: never"):
+        run(sweep.model(check=check)(lambda x: x), {"x": range(50)})
+    assert asked == [0]

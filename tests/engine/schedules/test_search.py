@@ -114,6 +114,7 @@ def test_a_larger_budget_keeps_the_stored_rounds_whatever_a_fit_would_now_choose
 
 
 # b does not matter and the least wind is best. Whether a search notices depends on its points.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No clear effect of", "ignore:The best point is at an end of the range")
 def test_every_sort_of_factor_with_a_condition(search):
     def model(rate, size: int, rule, wind, a, b, c):

@@ -45,6 +45,7 @@ def test_gradient_takes_one_step_for_each_life():
     assert [curve("gradient")[period] for period in (8, 10, 25, 60)] == pytest.approx(own[[0, 1, 2, 6]])
 
 
+@pytest.mark.slow
 def test_trial_and_error_ends_at_the_pick_of_its_own_model():
     own = trial_and_error(AGENTS, N=10, M=2)["sacrifice"].mean()
     assert curve("trial_and_error", periods=400 * 10 * 2)[8000] == pytest.approx(own, abs=0.001 + 0.02 * own)
