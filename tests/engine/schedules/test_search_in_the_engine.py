@@ -56,6 +56,21 @@ def test_targets_are_matched_by_label(targets, search, project):
     assert fit.se.tolist() in ([0, 0], [0.002, 0.001])
 
 
+@pytest.mark.parametrize(
+    ("labels", "target"),
+    [
+        ([1, 0], pd.Series({0: 0.8, 1: 0.2})),
+        ([0, 1], {"value": {1: 0.8, 0: 0.2}}),
+        ([1, 2], pd.Series([0.2, 0.8])),
+        ([5, 7], {"value": pd.Series({5: 0.2, 7: 0.8}), "se": pd.Series([0.001, 0.001])}),
+        (pd.to_datetime(["2020-01-01", "2020-01-02"]), {"value": {"2020-01-02": 0.8, "2020-01-01": 0.2}}),
+    ],
+)
+def test_labels_that_count_from_zero_or_are_dates(labels, target, search):
+    cube = search(lambda a, b: {"y": pd.Series([a, b], labels)}, PLANE, search=MATCH | {"targets": {"y": target}})
+    assert estimates(cube) == [0.2, 0.8]
+
+
 def test_a_targets_dimensions_are_matched_by_name(search):
     def flows(a, b):
         return xr.DataArray([[0, a], [b, 0]], {"origin": ["u", "v"], "end": ["u", "v"]}, ("origin", "end"))

@@ -1,6 +1,7 @@
 """A match's targets: reading them, and finding each one's value among the outputs."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -36,12 +37,16 @@ def matched(name: str, target: Mapping[str, Any], outputs: Outputs) -> list[Quan
     named = target.get("dims", ())
     order = named if sorted(named) == sorted(stored) else stored
     dims = {dim: outputs[name][dim] for dim in order}
-    known = {level(label) for labels in dims.values() for label in labels.tolist()}
-    asked = {level(label) for labels in target.get("labels", ()) for label in labels}
-    if asked & known and not all(map(are_positions, dims.values())):
-        found = _by_label(name, target["labels"], dims)
+    labels = target.get("labels", ())
+    known = [set(map(_text, each.tolist())) for each in dims.values()]
+    asked = [set(map(_text, each)) for each in labels]
+    counted = _only_count(labels)
+    if counted or all(map(are_positions, dims.values())):  # 0, 1, 2 may be labels, or stand for none
+        by_label = bool(asked) and len(asked) == len(known) and all(map(set.issubset, asked, known))
     else:
-        found = _by_position(name, np.shape(target["value"]), dims, guessed=bool(asked))
+        by_label = bool(set().union(*asked) & set().union(*known))
+    shape = np.shape(target["value"])
+    found = _by_label(name, labels, dims) if by_label else _by_position(name, shape, dims, guessed=not counted)
     return [each._replace(entry=tuple(each.entry[order.index(dim)] for dim in stored)) for each in found]
 
 
@@ -55,7 +60,7 @@ def _by_position(
             "each of its entries, or return just the entries to be matched."
         )
     doubt = (
-        f"The output {name!r} has none of its target's labels, so their entries were matched by position. "
+        f"The output {name!r} lacks its target's labels, so their entries were matched by position. "
         "If that is right, give the target as a plain list; if not, give both the same labels."
     )
     pairs = zip(np.ndindex(wanted), np.ndindex(shape), strict=True)
@@ -63,13 +68,12 @@ def _by_position(
 
 
 def _by_label(name: str, labels: list[list[Any]], dims: Mapping[str, np.ndarray]) -> list[Quantity]:
-    """Labels are compared as text, so that a sweep file's "30" is the output's 30."""
     if len(labels) != len(dims):
         raise SweepError(f"The output {name!r} has {len(dims)} dimensions, and its target {len(labels)}. Match them.")
     axes = []
     for asked, (dim, known) in zip(labels, dims.items(), strict=True):
-        places = {level(label): place for place, label in enumerate(known.tolist())}
-        texts = [level(label) for label in asked]
+        places = {_text(label): place for place, label in enumerate(known.tolist())}
+        texts = [_text(label) for label in asked]
         if unknown := [text for text in texts if text not in places]:
             raise SweepError(
                 f"The target {name!r} has the label {unknown[0]!r}, which the output lacks along {dim!r}. "
@@ -78,6 +82,15 @@ def _by_label(name: str, labels: list[list[Any]], dims: Mapping[str, np.ndarray]
         axes.append([(text, places[text]) for text in texts])
     entries = (zip(*entry, strict=True) for entry in product(*axes))
     return [Quantity(f"{name}[{', '.join(texts)}]", name, index) for texts, index in entries]
+
+
+def _text(label: Any) -> str:
+    """Labels are compared as text, so that a sweep file's "30" is the output's 30, and a date is its midnight."""
+    return re.sub(r"(?<=\d)[ T]00:00:00$", "", level(label))
+
+
+def _only_count(labels: Sequence[list[Any]]) -> bool:
+    return all(axis == list(range(len(axis))) for axis in labels)
 
 
 def _target(name: str, given: Any) -> dict[str, Any]:
@@ -92,7 +105,8 @@ def _target(name: str, given: Any) -> dict[str, Any]:
     try:
         (value, labels), (se, labels_of_se) = _labelled(keys["value"]), _labelled(keys.get("se", 0))
         labels, dims = keys.get("labels", labels), list(keys.get("dims", getattr(keys["value"], "dims", ())))
-        if labels and labels_of_se:
+        fits = labels and [set(axis) for axis in labels] == [set(axis) for axis in labels_of_se]
+        if fits or (labels and not _only_count(labels_of_se) and not _only_count(labels)):
             pairs = zip(labels, labels_of_se, strict=True)
             se = se[np.ix_(*([own.index(label) for label in axis] for axis, own in pairs))]
         se = np.broadcast_to(se, value.shape)
@@ -110,12 +124,12 @@ def _target(name: str, given: Any) -> dict[str, Any]:
 
 
 def _labelled(given: Any) -> tuple[np.ndarray, list[list[Any]]]:
-    """The numbers of a mapping, or of an object of pandas or xarray, and their labels unless those only count them."""
+    """The numbers of a mapping, or of an object of pandas or xarray, and their labels."""
     if isinstance(given, Mapping):
         return np.array(list(given.values()), float), [list(given)]
     axes = [given[dim].values for dim in given.dims] if hasattr(given, "dims") else getattr(given, "axes", ())
     labels = [[each if isinstance(each, int | float) else str(each) for each in axis.tolist()] for axis in axes]
-    return np.asarray(given, float), [] if all(axis == list(range(len(axis))) for axis in labels) else labels
+    return np.asarray(given, float), labels
 
 
 def _from_file(path: Path) -> dict[str, Any]:
