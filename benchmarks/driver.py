@@ -54,7 +54,7 @@ def real() -> None:
     meeting = Path("meeting").absolute()
     shutil.rmtree(meeting, ignore_errors=True)
     meeting.mkdir()
-    fixed = {"meeting": str(meeting)}
+    fixed, lines = {"meeting": str(meeting)}, []
     plan = make_plan(with_keys(find(sleeper), fixed=fixed, audit=False))
     with ExitStack() as stack:
         stack.enter_context(patch.dict(os.environ, RAY_worker_maximum_startup_concurrency="4"))
@@ -69,7 +69,8 @@ def real() -> None:
                 seconds, used = timed_sweep(sleeper, WORKERS, replications=WORKERS * WAVES, fixed=fixed)
             busy = float(sweep.open("driver.zarr").seconds.sum()) / WORKERS / seconds
             speed = f"{WORKERS * WAVES / used:.0f} MB for each second of the driver's processor time"
-            print(f"{WORKERS} workers, 1 s and 1 MB a run, on {name}: {busy:.0%} busy; {speed}; {load()}", flush=True)
+            lines.append(f"{WORKERS} workers, 1 s and 1 MB a run, on {name}: {busy:.0%} busy; {speed}; {load()}")
+    print(*lines, sep="\n", flush=True)  # not earlier: while Ray runs, what is printed goes to the error stream
 
 
 class StandIn:

@@ -3,7 +3,7 @@
     pip install ".[benchmarks]"
     python benchmarks/run.py [CASE]...
 
-With no case named, all are run: about half an hour, and 6 GB of temporary disk. The machine should be idle.
+With no case named, all are run: about an hour, and 6 GB of temporary disk. The machine should be idle.
 """
 
 import os
@@ -32,7 +32,7 @@ PEERS = {
     "xyzpy_serial": (100, 1500),
     "pipefunc": (100, 800),
     "ema_workbench": (10, 80),
-    "ray_tune": (1, 2),
+    "ray_tune": (1, 4),
 }
 
 
@@ -67,18 +67,18 @@ def kernels(_: Path) -> Iterator[Row]:
 
 
 def overhead(folder: Path) -> Iterator[Row]:
-    def peer(name: str, replications: int, tries: int = 1) -> Cost:
-        return fastest(sys.executable, HERE / "peers.py", name, replications, folder=folder, tries=tries)
+    def peer(name: str, replications: int) -> Cost:
+        return fastest(sys.executable, HERE / "peers.py", name, replications, folder=folder)
 
     def one_more(tool: str, small: Cost, large: Cost, runs: int) -> Row:
         wall, cpu = (large.seconds - small.seconds) / runs, (large.cpu_seconds - small.cpu_seconds) / runs
         return f"one more run, {tool}", f"{1e6 * wall:,.1f} µs, and {1e6 * cpu:,.1f} µs of CPU time", None
 
-    ours, pool = _trivial(folder, 100, 10_000), peer("by_hand", 10_000, tries=3)
+    ours, pool = _trivial(folder, 100, 10_000), peer("by_hand", 10_000)
     ratio = ours.seconds / pool.seconds
     found = f"{ours.seconds:.2f} s against {pool.seconds:.2f} s: {ratio:.2f} times its time"
     yield "a million runs, pool by hand", found, ratio <= 1.25
-    yield one_more("sweep", ours, _trivial(folder, 100, 50_000, tries=1), 4_000_000)
+    yield one_more("sweep", ours, _trivial(folder, 100, 50_000), 4_000_000)
     for name, (few, many) in PEERS.items():
         yield one_more(name, peer(name, few), peer(name, many), 100 * (many - few))
 
@@ -101,6 +101,10 @@ def mixed(folder: Path) -> Iterator[Row]:
 
 
 def start(folder: Path) -> Iterator[Row]:
+    on_ray = _trivial(folder, 2, 1, tries=7).seconds
+    command = sweep("run", "work.toml", "--no-report", "--overwrite", "--workers", 0)
+    without = fastest(*command, folder=folder, tries=7).seconds
+    yield "two runs", f"{on_ray:.1f} s, of which Ray takes {on_ray - without:.1f} s", None
     theirs = fastest(sys.executable, "-c", "import xarray", folder=folder, tries=7).seconds
     for word in ("--help", "list"):
         ours = fastest(*sweep(word), folder=folder, tries=7).seconds

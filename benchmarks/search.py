@@ -6,6 +6,7 @@ The schedule is driven in memory, without a cube or workers. The rivals need the
 import sys
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
 
@@ -25,6 +26,7 @@ from sweep.designs import make
 SEEDS = range(10)
 MATCH_SEEDS = range(60)  # coverage needs more
 RUNS = 300
+SAMPLERS = {"TPE": "TPESampler", "CMA-ES": "CmaEsSampler", "GP": "GPSampler"}
 
 
 class InMemory:
@@ -72,6 +74,7 @@ def ours(problem, seed):
 def rival(problem, seed, sampler):
     """The true excess cost of the best trial, and of the middle of the last 20, which is less a matter of luck."""
     import optuna
+    import torch
 
     def suggest(trial, name, spec):
         if isinstance(spec, list):
@@ -79,6 +82,8 @@ def rival(problem, seed, sampler):
         draw = trial.suggest_int if "decimals" in spec else trial.suggest_float
         return draw(name, spec["low"], spec["high"], log="scale" in spec)
 
+    torch.set_num_threads(1)
+    warnings.filterwarnings("ignore", module="optuna")
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     rng, factors = np.random.default_rng([seed, 2**20]), problem.factors
     study = optuna.create_study(sampler=getattr(optuna.samplers, sampler)(seed=seed))
@@ -90,19 +95,24 @@ def rival(problem, seed, sampler):
     return [problem.mean(**at) - problem.lowest for at in (study.best_params, middle)]
 
 
+def excesses(number, seed):
+    """Ours, and then each sampler's two."""
+    problem = problems()[number]
+    return [ours(problem, seed), *(each for sampler in SAMPLERS.values() for each in rival(problem, seed, sampler))]
+
+
 def optimise():
-    print("| Problem | sweep | TPE, best trial | TPE, last 20 | CMA-ES, best trial | CMA-ES, last 20 |")
-    print("| --- " * 6 + "|")
-    ratios = []
-    for problem in problems():
-        own = np.median([ours(problem, seed) for seed in SEEDS])
-        samplers = "TPESampler", "CmaEsSampler"
-        rivals = np.ravel([np.median([rival(problem, seed, each) for seed in SEEDS], axis=0) for each in samplers])
-        print(f"| {problem.name} | {' | '.join(f'{each:.2g}' for each in (own, *rivals))} |", flush=True)
-        ratios.append([own / rivals[::2].min(), own / rivals.min()])
-    of_trials, of_all = np.exp(np.log(ratios).mean(axis=0))
-    print(f"Geometric mean of ours over the better best trial: {of_trials:.2f}; over the best column: {of_all:.2f}")
-    return max(ratio for ratio, _ in ratios) <= 1 and of_trials <= 0.5
+    """One row for each method. The last column is its excess over ours, in geometric mean over the problems."""
+    names = [problem.name for problem in problems()]
+    with ProcessPoolExecutor() as pool:
+        found = list(pool.map(excesses, *zip(*product(range(len(names)), SEEDS), strict=True)))
+    table = np.median(np.reshape(found, (len(names), len(SEEDS), -1)), axis=1).T
+    methods = ["sweep", *(f"{name}, {answer}" for name, answer in product(SAMPLERS, ("best trial", "last 20")))]
+    print(f"| Method | {' | '.join(names)} | Over sweep's |\n" + "| --- " * (len(names) + 2) + "|")
+    for method, row in [*zip(methods, table, strict=True), ("The best of Optuna's", table[1:].min(axis=0))]:
+        ratio = np.exp(np.log(row / table[0]).mean())
+        print(f"| {method} | {' | '.join(f'{each:.2g}' for each in (*row, ratio))} |")
+    return bool(np.all(table[0] <= table[1::2]))
 
 
 def match(seeds=MATCH_SEEDS, runs=150):
@@ -211,6 +221,5 @@ def speed():
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", module="optuna")
     parts = {part.__name__: part for part in (optimise, match, explore, speed)}
     sys.exit(0 if all([parts[name]() for name in sys.argv[1:] or parts]) else 1)

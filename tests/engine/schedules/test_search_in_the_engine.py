@@ -56,6 +56,12 @@ def test_targets_are_matched_by_label(targets, search, project):
     assert fit.se.tolist() in ([0, 0], [0.002, 0.001])
 
 
+def test_a_label_that_a_file_of_targets_has_twice_is_named(search, project):
+    project.write("targets.csv", "output,label,value\nwealth,old,0.8\nwealth,old,0.2\n")
+    with pytest.raises(SweepError, match="the label 'old' twice for 'wealth'"):
+        search(by_age, PLANE, search=MATCH | {"targets": "targets.csv"})
+
+
 @pytest.mark.parametrize(
     ("labels", "target"),
     [

@@ -105,8 +105,8 @@ def _target(name: str, given: Any) -> dict[str, Any]:
     try:
         (value, labels), (se, labels_of_se) = _labelled(keys["value"]), _labelled(keys.get("se", 0))
         labels, dims = keys.get("labels", labels), list(keys.get("dims", getattr(keys["value"], "dims", ())))
-        fits = labels and [set(axis) for axis in labels] == [set(axis) for axis in labels_of_se]
-        if fits or (labels and not _only_count(labels_of_se) and not _only_count(labels)):
+        same_labels = list(map(set, labels)) == list(map(set, labels_of_se))
+        if labels and (same_labels or not (_only_count(labels) or _only_count(labels_of_se))):
             pairs = zip(labels, labels_of_se, strict=True)
             se = se[np.ix_(*([own.index(label) for label in axis] for axis, own in pairs))]
         se = np.broadcast_to(se, value.shape)
@@ -140,6 +140,8 @@ def _from_file(path: Path) -> dict[str, Any]:
     frame, targets = read_table(path, columns=columns, optional=["label", "se"]), {}
     for name, rows in frame.groupby("output", sort=False):
         labelled = "label" in rows and rows["label"].fillna("").any()
+        if labelled and (twice := rows["label"][rows["label"].duplicated()].tolist()):
+            raise SweepError(f"{path.name} has the label {twice[0]!r} twice for {name!r}. Keep one of the two rows.")
         rows = rows.set_index("label") if labelled else rows
         given = {key: rows[key] for key in ("value", "se") if key in rows}
         targets[str(name)] = given if labelled else {key: each.to_numpy().squeeze() for key, each in given.items()}
