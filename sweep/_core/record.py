@@ -21,6 +21,7 @@ _PLAIN = (
     "revision",
     "migrated_from",
     "separate_repeats",
+    "gaps",
 )  # all other attributes hold JSON text
 
 
@@ -55,6 +56,7 @@ class Record:
     separate_repeats: bool = False  # read it through `seeding`
     randomness: str = ""  # "seeded" if the model takes rng, seed or seeds, or was seen to use a global generator
     hold_last: list[str] = field(default_factory=list)  # the series whose last value holds after a run has ended
+    gaps: bool = False  # a blank in an array means that nothing was recorded there, not that a value is missing
     audit: list[str] = field(default_factory=list)  # warnings that the model is not what it seems
     search_rounds: Sequence[LoggedRound] = ()
     search_result: SearchResult | None = None

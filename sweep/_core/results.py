@@ -1,7 +1,7 @@
 """Finished runs on their way from a model to the cube."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -13,6 +13,8 @@ from sweep._core.labels import Labels, entries, has_value
 NUMERIC_KINDS = ("boolean", "integer", "real")  # narrowest first
 RESERVED = ("status", "failure", "replication", "point")  # names that the cube uses itself
 RUN_WARNINGS = "run_warnings"  # the cube's text variable for `Block.warnings`, there only if some run has warned
+ROW = "row"  # the dimension of a table that a program has printed
+WORDS = "_text"  # ends the name of the output that holds the words of a column which is a number in other runs
 BAD_OUTPUT = "BadOutput"  # starts the failure message of a run whose result cannot be stored
 
 
@@ -124,3 +126,22 @@ def _same(name: str, first: Group, second: Group, rtol: float) -> bool:
     with np.errstate(all="ignore"):
         same = np.array_equal if ours.kind == "text" else partial(np.allclose, rtol=rtol, atol=0, equal_nan=True)
         return bool(same(our_values, their_values))
+
+
+def as_stored(group: Group, stored: Mapping[str, Column]) -> Group:
+    """A program's outputs in the forms of those in a cube, of which only the kinds and dimensions are looked at.
+
+    Words go beside an output that is a number in other runs, and a table's only row is a series if others have more.
+    """
+    columns = {}
+    for name, column in group.columns.items():
+        if column.kind == "text" and name in stored and stored[name].kind != "text":
+            name += WORDS
+        if not column.dims and name in stored and are_rows(stored[name].dims):
+            column = replace(column, values=column.values[:, None], dims=(ROW,))
+        columns[name] = column
+    return replace(group, columns=columns)
+
+
+def are_rows(dims: tuple[str, ...]) -> bool:
+    return [dim.rstrip("_") for dim in dims] == [ROW]  # `unused` may have appended underscores

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, overload
 from sweep._core.errors import SweepError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+EVERY_SERIES = "*"  # in `dims`
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class ModelOptions:
     hold_last: tuple[str, ...] = ()
     scratch: bool = False
     setup: Callable[..., Any] | None = None
+    gaps: bool = False  # a blank in an array means that nothing was recorded there
+    printed: bool = False  # the outputs are read from a program's text, which declares no types or shapes
 
     @property
     def dimensions(self) -> set[str]:
@@ -34,7 +37,7 @@ def model(function: Function, /) -> Function: ...
 @overload
 def model(
     *,
-    dims: Mapping[str, str | Sequence[str]] | None = None,
+    dims: Mapping[str, str | Sequence[str]] | str | None = None,
     outputs: Mapping[str, str] | None = None,
     check: Callable[..., object] | None = None,
     batch: bool | int = False,
@@ -49,7 +52,7 @@ def model(
     function: Function | None = None,
     /,
     *,
-    dims: Mapping[str, str | Sequence[str]] | None = None,
+    dims: Mapping[str, str | Sequence[str]] | str | None = None,
     outputs: Mapping[str, str] | None = None,
     check: Callable[..., object] | None = None,
     batch: bool | int = False,
@@ -72,7 +75,8 @@ def model(
     Args:
         function: The model.
         dims: The names of each array output's dimensions. An output that is named after a dimension gives that
-            dimension's labels; without one, the labels are 0, 1, 2, ...
+            dimension's labels; without one, the labels are 0, 1, 2, ... A single name, such as `"time"`, is the
+            dimension of every one-dimensional array.
         outputs: A description of each output. Summaries and reports lead with the first.
         check: A function that is called for each point before the sweep starts, with the parameters that it names
             (all of them if it takes `**kwargs`). It raises `ValueError` to refuse the point.
@@ -103,6 +107,8 @@ def model(
     """
     if not cpus > 0 or not memory >= 0 or batch < 0:
         raise SweepError(f"sweep.model needs cpus > 0, memory >= 0 and batch >= 0, not {cpus}, {memory} and {batch}.")
+    if isinstance(dims, str):
+        dims = {EVERY_SERIES: dims}
     options = ModelOptions(
         dims={name: _as_tuple(names) for name, names in (dims or {}).items()},
         outputs=dict(outputs or {}),

@@ -17,7 +17,6 @@ from sweep.designs import Design
 from sweep.designs._factors.salib import as_factors
 from sweep.designs._kinds.given import are_points, as_design
 from sweep.designs._make import make_for_model
-from sweep.models._inputs.arguments import Inputs
 from sweep.models._shipping.loader import Model, load
 from sweep.studies import _catalogue as catalogue
 
@@ -81,7 +80,7 @@ def load_model(request: SweepRequest) -> tuple[Model, catalogue.NamedModel | Non
     if (command := request.spec.command) is not None:
         if source is not None:
             raise SweepError("The sweep has both a model and a [command]. Keep one.")
-        return load_command(command, request.folder, _given_names(request)), None
+        return load_command(command, request.folder, _given_values(request)), None
     if source is None:
         raise SweepError('The sweep file names no model. Add a first line such as model = "model.py:function".')
     named = _named(source) if isinstance(source, str) else catalogue.built_in(source)
@@ -132,11 +131,16 @@ def prepared(request: SweepRequest) -> SweepRequest:
     return replace(request, spec=spec)
 
 
-def _given_names(request: SweepRequest) -> set[str]:
-    """The parameters that the sweep has values for."""
+def _given_values(request: SweepRequest) -> dict[str, list[Any]]:
+    """The values that the sweep has for each parameter."""
     design = lay_out(request, None, request.spec.fixed)
-    inputs = Inputs(request.spec.fixed, design.settings, [name for each in design.axes.values() for name in each])
-    return set(inputs.names)
+    values = {name: [value] for name, value in request.spec.fixed.items()}
+    for factor, levels in (item for axis in design.axes.values() for item in axis.items()):
+        if factor not in design.settings:
+            values[factor] = levels.tolist()
+        for name, value in (item for level in design.settings.get(factor, {}).values() for item in level.items()):
+            values.setdefault(name, []).append(value)
+    return values
 
 
 def _named(name: str) -> catalogue.NamedModel | None:

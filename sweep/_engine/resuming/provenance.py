@@ -66,6 +66,7 @@ def record_of(plan: Plan, address: str | None) -> Record:
         separate_repeats=True,
         randomness="seeded" if plan.model.signature.random else "",
         hold_last=list(plan.model.options.hold_last),
+        gaps=plan.model.options.gaps,
         folder=folder,
     )
 
@@ -142,7 +143,7 @@ def continued(stored: Record, new: Record, code: list[str], *, adds: bool, done:
     for name, labels in new.levels.items():
         levels[name] = {**levels.get(name, {}), **labels}
     randomness = new.randomness or stored.randomness  # the use of global generators is seen only as runs finish
-    record = replace(record, randomness=randomness, hold_last=new.hold_last, levels=levels)
+    record = replace(record, randomness=randomness, hold_last=new.hold_last, gaps=new.gaps, levels=levels)
     if adds or code:
         record = replace(record, versions=new.versions)
     *earlier, last = (_with_source_of(new, each) for each in (*stored.earlier_sweeps, stored.sweep))

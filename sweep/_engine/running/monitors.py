@@ -35,9 +35,9 @@ class FailureMonitor:
             kind = failure_kind(message)
             if kind not in self._kinds and len(self._kinds) < _KINDS_SHOWN:
                 self._kinds[kind] = message
-                will_be_raised = not self._has_finished_runs and message.startswith(BAD_OUTPUT)  # by `conclude`
-                if not will_be_raised:
-                    detail = trace.rstrip() if trace.startswith("Traceback") else message
+                is_bad_output = message.startswith(BAD_OUTPUT)
+                if self._has_finished_runs or not is_bad_output:  # or else `conclude` will raise it
+                    detail = trace.rstrip() if trace.startswith("Traceback") else failure if is_bad_output else message
                     self._tell(f"Failed at {name(run)}:\n{detail}")
         if failures and self._fail_fast:
             raise Stopped(f"A run failed, and --fail-fast stops the sweep there: {self._first_message}")

@@ -53,7 +53,7 @@ def execute(plan: Plan, store: str, options: RunOptions, *, temporary: bool = Fa
         outlasting_the_terminal(),
         _advice_on_overwriting(options),
         _SystemErrors(storage.address) as errors,
-        writing(storage, model.dims, model.outputs) as cube,
+        writing(storage, model.dims, model.outputs, printed=model.printed) as cube,
         Progress(options.progress) as progress,
     ):
         for warning in plan.design.warnings:

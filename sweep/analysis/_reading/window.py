@@ -109,7 +109,7 @@ class Selection:
                 values = values.take(position, axis)
             inside = inside & within.reshape(shape)
             ended = ended | (length[:, None] <= self._needed(dim)).reshape(shape)
-        if self._grouped_rows:
+        if self._grouped_rows or self._layout.record.gaps:
             inside = inside & ~np.isnan(values)
         not_finite = self._by_step(inside & ~np.isfinite(values)).any(axis=2) | empty[:, None]
         ended = self._by_step(ended).any(axis=2) & (done & ~empty)[:, None]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from sweep._core.labels import Labels, are_text
 from sweep._core.record import Record
-from sweep._core.results import Column, Group, differing_outputs
+from sweep._core.results import Column, Group, as_stored, differing_outputs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,4 +24,5 @@ def differences_from_stored(group: Group, run: "xr.Dataset", *, rtol: float = 0.
                     del labels[own]
         columns[name] = Column(stored.values[None], "text" if are_text(stored.values) else "real", dims, units)
     in_cube = {dim: Labels(run[dim].values, "output") for column in columns.values() for dim in column.dims}
-    return differing_outputs(Group(group.runs, columns, in_cube), replace(group, labels=labels), rtol)
+    group = replace(as_stored(group, columns) if record.command else group, labels=labels)
+    return differing_outputs(Group(group.runs, columns, in_cube), group, rtol)

@@ -105,11 +105,15 @@ class Contents:
         name: str = "",
         renumber: Callable[[np.ndarray], np.ndarray] | None = None,
         moved: Mapping[str, np.ndarray] | None = None,
+        along: str = "",
     ) -> None:
-        """Lay a variable out anew, within `reshaping`. `moved` has each label's new place along some dimensions."""
+        """Lay a variable out anew, within `reshaping`.
+
+        `moved` has each label's new place along some dimensions. `along` is a new dimension, at whose start it is put.
+        """
         array, moved = old.array, moved or {}
-        like = self.count_like(old.own_dims)
-        new = self.add(name or array.name, old.own_dims, array.type, array.attrs, like)
+        dims = (*old.own_dims, along) if along else old.own_dims
+        new = self.add(name or array.name, dims, array.type, array.attrs, max(self.count_like(dims), 1))
         new.tally = old.tally
         for index, own, chunk in old.contents(self.committer):
             runs, rows = old.slabs.runs(index)
@@ -125,6 +129,8 @@ class Contents:
                     used = any_along(has_value(values), axis)
                     values = values.compress(used, axis)
                     places[axis - 1] = moved[dim][own[axis - 1]][used]
+            if along:
+                values, places = values[..., None], [*places, slice(0, 1)]
             new.put(new.slabs.locate(runs[kept]), values, places)
             self.spill()
 

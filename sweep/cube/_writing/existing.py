@@ -47,6 +47,8 @@ def load(storage: Storage, committer: Committer, leading: list[str], *, repair: 
     committer.adopt(Manifest(record if intact else Record(), inventory.arrays, inventory.foreign))
     cube = Contents(committer, ForeignArrays(storage, inventory.arrays, inventory.foreign), leading)
     cube.record = record
+    if not record.gaps and (of_mesa := [name for name, each in inventory.arrays.items() if "axis_1" in each.dims[1:]]):
+        cube.record = replace(record, stored_bare=sorted({*record.stored_bare, *of_mesa}))  # 0.2 dropped their labels
     arrays = _with_added_attributes(storage, committer, inventory)
     cube.status = Status.load(arrays[STATUS], storage.read, repair=repair)
     run_dims = inventory.status.dims

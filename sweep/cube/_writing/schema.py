@@ -2,12 +2,14 @@
 
 import math
 import warnings
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from sweep._core.errors import Stopped
+from sweep._core.errors import Stopped, SweepError
 from sweep._core.labels import Labels, sorting
 from sweep._core.results import NUMERIC_KINDS, Column, Group, axes_in_stored_order, default_dims, unused
 from sweep.cube._format.arrays import RESERVED, ROOT
@@ -22,9 +24,10 @@ OWN_AXIS = (
     "If each run has labels of its own, such as the times of events, return them as a column of a table: "
     "{'path': {'time': times, 'value': values}} with @sweep.model(dims={'path': 'event'})."
 )
-_MOST_NESTED = 2000  # outputs with dotted names
+MOST_OUTPUTS = 20_000
+_FEWER_OUTPUTS = "Each key of a mapping becomes one, so return it as a pandas Series, whose keys become labels."
 _BY_POSITION = (
-    "This cube was begun by a version of sweep that dropped xarray's labels, so {!r} is still stored by position. "
+    "This cube was begun by a version of sweep that dropped some labels, so {!r} is still stored by position. "
     "If their order differs between runs, start again with --overwrite."
 )
 
@@ -32,7 +35,7 @@ _BY_POSITION = (
 @dataclass
 class Widening:
     columns: dict[str, Column] = field(default_factory=dict)  # to be stored, with the cube's dimensions and kinds
-    added: list[str] = field(default_factory=list)  # the outputs that are missing from the cube, or blank in it
+    added: set[str] = field(default_factory=set)  # the outputs that are missing from the cube, or blank in it
     dropped: set[str] = field(default_factory=set)  # blank outputs that turn out to be tables or mappings
     placements: dict[str, Placement] = field(default_factory=dict)
 
@@ -44,10 +47,15 @@ class Schema:
     dims: Mapping[str, tuple[str, ...]]
     descriptions: Mapping[str, str]
     case_blind: bool
+    printed: bool = False  # the outputs come from a program's text
 
     def fit(self, group: Group, cube: Contents) -> Widening:
         """Raises Misfit, or Stopped if the cube would grow out of all proportion. The cube is not changed."""
-        widening = Widening()
+        if len(group.columns) > MOST_OUTPUTS:
+            raise SweepError(
+                f"A run has {len(group.columns):,} outputs, and a cube holds {MOST_OUTPUTS:,} at most. {_FEWER_OUTPUTS}"
+            )
+        widening, names = Widening(), _Names(group, cube, case_blind=self.case_blind)
         lengths: dict[str, int] = {}
         labels: dict[str, Labels] = {}
         for name, column in group.columns.items():
@@ -64,9 +72,9 @@ class Schema:
                 continue
             if stored and (alike or not cube.is_blank(stored)):
                 column, dims = self._match_stored(stored, column, cube)
-            elif _check_dotted_name(name, column, group, cube, widening):
-                dims = self._new_dims(name, column, group, cube, lengths)
-                widening.added.append(name)
+            elif _check_dotted_name(name, column, names, widening):
+                dims = self._new_dims(name, column, names, lengths)
+                widening.added.add(name)
             else:
                 continue
             for given, dim, length in zip(column.dims, dims, column.values.shape[1:], strict=True):
@@ -74,9 +82,11 @@ class Schema:
                 if given in group.labels:
                     labels[dim] = group.labels[given]
             widening.columns[name] = column if dims == column.dims else replace(column, dims=dims)
+        bare = {
+            dim for name in cube.record.stored_bare if name in cube.variables for dim in cube.variables[name].own_dims
+        }
         for dim, length in lengths.items():
-            bare = any(dim in each.own_dims for name, each in cube.variables.items() if name in cube.record.stored_bare)
-            widening.placements[dim] = place(dim, length, labels.get(dim), cube.coordinates, bare=bare)
+            widening.placements[dim] = place(dim, length, labels.get(dim), cube.coordinates, bare=dim in bare)
         for name, column in widening.columns.items():
             if column.dims and name not in widening.added:
                 _check_padding(cube.variables[name], column, widening.placements)
@@ -106,9 +116,8 @@ class Schema:
             column = replace(column, values=values, dims=given)
         return (column if kind == column.kind else replace(column, kind=kind)), dims
 
-    def _new_dims(
-        self, name: str, column: Column, group: Group, cube: Contents, in_use: Collection[str]
-    ) -> tuple[str, ...]:
+    def _new_dims(self, name: str, column: Column, names: "_Names", in_use: Collection[str]) -> tuple[str, ...]:
+        cube = names.cube
         if len(column.dims) != column.values.ndim - 1:
             raise SchemaError(
                 f"The output {name!r} has {column.values.ndim - 1} dimensions, "
@@ -116,19 +125,55 @@ class Schema:
             )
         if name in cube.foreign.arrays:
             raise SchemaError(f"The output {name!r} has the name of an array that was added to the cube. Rename one.")
-        others = [other for other in {**cube.variables, **group.columns} if other != name]
-        check_name(name, "output", [*cube.coordinates.arrays, *in_use, *others], case_blind=self.case_blind)
-        taken = {*cube.factors, *cube.record.not_factors, *cube.foreign.arrays, *others, name}
+        if len(names.outputs) > MOST_OUTPUTS:
+            raise SchemaError(f"With this run there would be over {MOST_OUTPUTS:,} outputs. {_FEWER_OUTPUTS}")
+        check_name(name, "output", in_use if name in in_use else cube.coordinates.arrays)
+        names.check_case(name, "output")
         dims = []
         for dim in column.dims:
             if name not in self.dims:  # xarray's name for it was not chosen with the cube in mind
-                dim = unused(dim, {*taken, *RESERVED})
-            check_name(dim, "dimension", taken, case_blind=self.case_blind)
+                dim = unused(dim, names.not_for_dims)
+            check_name(dim, "dimension", names.not_for_dims)
+            names.check_case(dim, "dimension")
             dims.append(dim)
         return tuple(dims)
 
 
-def check_name(name: object, role: str, taken: Collection[str], *, case_blind: bool = False) -> None:
+class _Names:
+    """The names that a group's new outputs must keep clear of, each set gathered once since there may be thousands."""
+
+    def __init__(self, group: Group, cube: Contents, *, case_blind: bool) -> None:
+        self.group, self.cube, self._case_blind = group, cube, case_blind
+
+    @cached_property
+    def outputs(self) -> set[str]:
+        return {*self.group.columns, *(name for name, each in self.cube.variables.items() if each.is_output)}
+
+    @cached_property
+    def not_for_dims(self) -> set[str]:
+        return self._in_use | self.group.columns.keys()
+
+    @cached_property
+    def with_parts(self) -> set[str]:
+        """Such as `log`, if the cube has `log.wait` and the group has not."""
+        dotted = (name.split(".") for name in self.cube.variables if name not in self.group.columns)
+        return {".".join(parts[:count]) for parts in dotted for count in range(1, len(parts))}
+
+    @cached_property
+    def _in_use(self) -> set[str]:
+        cube = self.cube
+        return {*cube.factors, *cube.record.not_factors, *cube.foreign.arrays, *cube.variables, *RESERVED}
+
+    @cached_property
+    def _by_lower_case(self) -> dict[str, str]:
+        return {name.lower(): name for name in (*self._in_use, *self.cube.coordinates.arrays)}
+
+    def check_case(self, name: str, role: str) -> None:
+        if self._case_blind and (other := self._by_lower_case.setdefault(name.lower(), name)) != name:
+            raise SchemaError(f"This file system cannot tell the {role} {name!r} from {other!r}. Rename one.")
+
+
+def check_name(name: object, role: str, taken: Collection[str]) -> None:
     """Each factor, output and dimension becomes a folder."""
     if not isinstance(name, str) or not _is_short_and_printable(name):
         raise SchemaError(f"The {role} name {name!r} must be printable text of 1 to 200 bytes.")
@@ -143,10 +188,6 @@ def check_name(name: object, role: str, taken: Collection[str], *, case_blind: b
         raise SchemaError(
             f"The {role} {name!r} has the name of a factor, or of another output or dimension. Rename one."
         )
-    if case_blind:
-        for other in (*taken, *RESERVED):
-            if other.lower() == name.lower():
-                raise SchemaError(f"This file system cannot tell the {role} {name!r} from {other!r}. Rename one.")
 
 
 def _is_short_and_printable(name: str) -> bool:
@@ -165,15 +206,10 @@ def _widened(name: str, column: Column, kind: str, rank: int) -> str:
     return kind if kind == "text" else max(kind, column.kind, key=NUMERIC_KINDS.index)
 
 
-def _check_dotted_name(name: str, column: Column, group: Group, cube: Contents, widening: Widening) -> bool:
+def _check_dotted_name(name: str, column: Column, names: _Names, widening: Widening) -> bool:
     """Whether to store a new output, given that `log` and `log.wait` must not be one thing in two places."""
-    parent, dot, _ = name.rpartition(".")
-    if dot and sum("." in other for other in (*cube.variables, *widening.added)) >= _MOST_NESTED:
-        raise SchemaError(
-            f"With {name!r} there would be over {_MOST_NESTED:,} outputs, since each key of a mapping becomes one. "
-            f"Return {parent!r} as a pandas Series, whose keys become labels."
-        )
-    has_parts = any(other.startswith(f"{name}.") and other not in group.columns for other in cube.variables)
+    group, cube = names.group, names.cube
+    parent, has_parts = name.rpartition(".")[0], name in names.with_parts
     if has_parts and column.is_blank:
         return False
     whole = cube.variables.get(parent) if parent not in group.columns else None
@@ -227,11 +263,14 @@ def widen(cube: Contents, widening: Widening, descriptions: Mapping[str, str]) -
 
 
 def _add_outputs(cube: Contents, widening: Widening, descriptions: Mapping[str, str]) -> None:
-    new_arrays = sum(bool(widening.columns[name].dims) for name in widening.added)
-    new_scalars = len(widening.added) - new_arrays
-    for name in widening.added:
-        column = widening.columns[name]
-        like = max(new_arrays if column.dims else new_scalars, cube.count_like(column.dims))
+    added = {name: column for name, column in widening.columns.items() if name in widening.added}
+    if not added:
+        return
+    new = Counter(bool(column.dims) for column in added.values())
+    stored = Counter(bool(variable.own_dims) for variable in cube.variables.values())
+    for name, column in added.items():
+        like = max(new[bool(column.dims)], stored[bool(column.dims)])
+        stored[bool(column.dims)] += 1
         attrs = {"kind": column.kind}
         if description := descriptions.get(name):
             attrs["description"] = description

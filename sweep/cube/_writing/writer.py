@@ -20,6 +20,7 @@ from sweep.cube._writing.committer import Committer
 from sweep.cube._writing.contents import Contents
 from sweep.cube._writing.dimensions import UNION, SchemaError
 from sweep.cube._writing.foreign import ForeignArrays
+from sweep.cube._writing.printed import reconciled
 from sweep.cube._writing.schema import Schema, sort_labels, widen
 from sweep.cube._writing.variable import Places, Variable
 
@@ -30,7 +31,7 @@ _MOST_HELD_BACK = 2**29  # bytes
 
 @contextmanager
 def writing(
-    storage: Storage, dims: Mapping[str, tuple[str, ...]], descriptions: Mapping[str, str]
+    storage: Storage, dims: Mapping[str, tuple[str, ...]], descriptions: Mapping[str, str], *, printed: bool = False
 ) -> Iterator["Writer"]:
     """Lock the cube, which need not exist. After an error, only what has been committed survives."""
     _refuse_other_folder(storage)
@@ -38,7 +39,7 @@ def writing(
         committer = Committer(storage)
         try:
             case_blind = storage.read(LEASE.upper()) is not None  # the lease exists only in lower case
-            writer = Writer(storage, committer, Schema(dims, descriptions, case_blind))
+            writer = Writer(storage, committer, Schema(dims, descriptions, case_blind, printed))
             yield writer
             writer.finish()
         finally:
@@ -269,6 +270,8 @@ class Writer:
             with cube.reshaping():
                 cube.copy(noted, name=self._name_for_warnings(*group.columns))
                 del cube.variables[noted.array.name]
+        if self._schema.printed:
+            group = reconciled(group, cube)
         widening = self._schema.fit(group, cube)
         widen(cube, widening, self._schema.descriptions)
         first = divmod(int(group.runs.min()), self.status.shape[1])

@@ -37,11 +37,13 @@ class Runnable:
 
     @classmethod
     def of(cls, original: Any) -> "Runnable":
-        options = ModelOptions(scratch=True) if isinstance(original, Command) else options_of(original)
-        function = MesaModel(original) if is_mesa(original) else original
+        options = original.options if isinstance(original, Command) else options_of(original)
+        function = original
+        if is_mesa(original):
+            function, options = MesaModel(original), replace(options, gaps=True)
         own = signature_of(function, batch=bool(options.batch))
         if isinstance(original, Command):
-            names = [name for name in original.placeholders() if name != "seed"]
+            names = [name for name in original.parameters() if name != "seed"]
             own = replace(own, parameters={name: Parameter(name) for name in names}, open_ended=False)
         provided = {"scratch"} if options.scratch else set()
         parameters = own.parameters

@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep._core.labels import Labels, are_text
 from sweep._core.results import Column, Group, default_dims
-from sweep.models._contract import ModelOptions
+from sweep.models._contract import EVERY_SERIES, ModelOptions
 from sweep.models._outputs.labelled import align, named_labels
 from sweep.models._outputs.nested import as_mapping as as_mapping
 from sweep.models._outputs.nested import check_rows, duplicate_name, output_names, outputs, row_of
@@ -147,7 +147,8 @@ class Collector:
         declared = self._options.dims
         if name in declared:
             return declared[name]
-        dims = [brought.get(axis, dim) for axis, dim in enumerate(default_dims(name, rank))]
+        usual = declared.get(EVERY_SERIES, ()) if rank == 1 else ()
+        dims = [brought.get(axis, dim) for axis, dim in enumerate(usual or default_dims(name, rank))]
         parent = name
         while rank and (parent := parent.rpartition(".")[0]):
             if parent in declared and len(declared[parent]) <= rank:

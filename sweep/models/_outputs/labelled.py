@@ -4,6 +4,7 @@ import itertools
 import re
 from collections import Counter, deque
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -40,6 +41,19 @@ def as_output(name: str, value: Any) -> Output:
     if isinstance(value, _LISTS) and _holds_more_than_values(value):
         return _stacked(name, [as_output(name, item) for item in value])
     return plain(name, value)
+
+
+def padded(name: str, items: Sequence[Any]) -> Output:
+    """One array with a row for each item. Shorter items and None are filled up with blanks."""
+    if not _holds_more_than_values(items):
+        with suppress(BadOutput):
+            return plain(name, items)
+    rows = [as_output(name, item) for item in items]
+    rank = max(row.values.ndim for row in rows)
+    for row, item in zip(rows, items, strict=True):
+        if item is None and rank:
+            row.values = np.empty((0,) * rank)
+    return _stacked(name, rows, pad=True)
 
 
 def index_labels(name: str, index: Any) -> Labels:
@@ -150,7 +164,7 @@ def _holds_more_than_values(items: Sequence[Any]) -> bool:
     return bool(inner) and _holds_more_than_values(list(itertools.chain.from_iterable(inner)))
 
 
-def _stacked(name: str, rows: list[Output]) -> Output:
+def _stacked(name: str, rows: list[Output], *, pad: bool = False) -> Output:
     valued = [row for row in rows if row.kind == "text" or not np.isnan(row.values).all()] or rows
     first = valued[0]
     forms = [(row.units, row.kind == "text", row.dims) for row in valued]
@@ -162,9 +176,10 @@ def _stacked(name: str, rows: list[Output]) -> Output:
     for axis in range(first.values.ndim):
         if shared := align(first.dims.get(axis, name), [(row, axis) for row in rows], None):
             labels[axis + 1] = replace(shared, origin="other")
+        if shared or pad:
+            length = len(shared.values) if shared else max(row.values.shape[axis] for row in rows)
             for row in rows:
-                own_places = np.arange(row.values.shape[axis])
-                row.values = spread(row.values, axis, own_places, len(shared.values))
+                row.values = spread(row.values, axis, np.arange(row.values.shape[axis]), length)
     if len({row.values.shape for row in rows}) > 1:
         raise ragged(name)
     if first.kind == "text":

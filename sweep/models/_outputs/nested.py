@@ -29,9 +29,7 @@ def as_mapping(result: Any) -> Mapping[Any, Any]:
     if is_from(result, "pandas", "Series") and result.index.inferred_type == "string":
         index_labels("value", result.index)  # which refuses a name that is repeated
         return dict(result)
-    if hasattr(result, "_asdict") and not is_from(result, "pandas"):
-        return result._asdict()
-    fields = _fields(result)
+    fields = _named_parts(result) if hasattr(result, "_asdict") and not is_from(result, "pandas") else _fields(result)
     return {"value": result} if fields is None else fields
 
 
@@ -106,18 +104,35 @@ def _fields(value: Any) -> Mapping[Any, Any] | None:
     if isinstance(value, Mapping):
         return dict(value)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return _public(fields) if is_from(value, "scipy") else fields
     if is_from(value, "pydantic", "BaseModel"):
         computed = getattr(type(value), "model_computed_fields", ())
         return {**dict(value), **{name: getattr(value, name) for name in computed}}
     if isinstance(value, SimpleNamespace):
         return vars(value)
     if isinstance(value, tuple):  # one of numbers is an array, even if it has names
-        mixed = hasattr(value, "_asdict") and not _is_one_array(value)
-        return value._asdict() if mixed else None  # type: ignore[attr-defined]
+        if not hasattr(value, "_asdict"):
+            return None
+        holds_arrays = is_from(value, "scipy") and not all(map(np.isscalar, value)) and not _is_rectangular(value)
+        return _named_parts(value) if holds_arrays or not _is_one_array(value) else None
     if is_from(value, "scipy") and type(value).__name__.endswith("Result"):
         return _scipy_fields({name: getattr(value, name) for name in dir(value) if not name.startswith("_")})
     return None
+
+
+def _named_parts(value: Any) -> Mapping[str, Any]:
+    """Of a named tuple."""
+    return _public(value._asdict()) if is_from(value, "scipy") else value._asdict()
+
+
+def _public(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Without what SciPy keeps in a result for its own use, such as the samples or a generator."""
+    return {name: value for name, value in fields.items() if not name.startswith("_")}
+
+
+def _is_rectangular(items: tuple[Any, ...]) -> bool:
+    return all(isinstance(item, np.ndarray) for item in items) and len({item.shape for item in items}) == 1
 
 
 def _scipy_fields(result: Mapping[str, Any]) -> dict[str, Any]:

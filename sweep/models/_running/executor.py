@@ -268,7 +268,8 @@ class Executor:
     def _describe(self, error: BaseException) -> str:
         """A line with the message, and then the traceback."""
         if isinstance(error, BadOutput):
-            return f"{BAD_OUTPUT}: {error}"
+            lines = [f"{BAD_OUTPUT}: {error}", *getattr(error, "__notes__", ())]
+            return "\n".join(lines).encode(errors="backslashreplace").decode()
         words = f"{type(error).__name__}: {error}".split()
         message = " ".join(words)[:500].removesuffix(":")
         model_frames = error.__traceback__.tb_next if error.__traceback__ else None

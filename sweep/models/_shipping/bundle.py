@@ -51,6 +51,7 @@ class Bundle:
 
     target: str = ""
     function: Callable[..., Any] | None = None
+    around: Callable[[Any], Callable[..., Any]] | None = None  # makes the model from the target, if that is only a part
     values: Any = None  # the objects that the model is to be given
     pickled: bytes = b""  # stands in for `function` and `values`
     modules: dict[str, str] = field(default_factory=dict)  # the user's modules -> their files
@@ -161,7 +162,8 @@ class Bundle:
             _importing.pop()
         if self.installed and self.installed != installed_fingerprint(module_name):
             raise SweepError(f"The installed model {label} differs from the driver's. Install the same version.")
-        return _attribute(module, attribute, label)
+        function = _attribute(module, attribute, label)
+        return self.around(function) if self.around else function
 
     def _unpickle(self) -> Callable[..., Any]:
         function, self.values = loads(self.pickled)
