@@ -24,6 +24,7 @@ nav:
   - How to:
       - writing-a-model.md
       - recipes.md
+      - programs.md
       - designs.md
       - running.md
       - precision.md

@@ -39,7 +39,7 @@ def brief(cube: xr.Dataset) -> str:
         return ""
     points = np.count_nonzero(status[:, REQUESTED].any(axis=1))
     part = f", first {counted(layout.replications, 'replication')}" if layout.replications < replications else ""
-    numeric = [name for name in layout.outputs if not layout.is_text(name)]
+    numeric = layout.featured
     if not numeric:
         table = count_texts(layout, layout.outputs[0], group_points(layout, []))
         return _titled(f"{layout.outputs[0]}, most common values{part}", table.head(10)[["value", "count", "share"]])

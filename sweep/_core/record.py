@@ -47,6 +47,7 @@ class Record:
     outputs: list[str] = field(default_factory=list)  # the leading one first
     fingerprint: str = ""
     fingerprint_parts: Mapping[str, str] = field(default_factory=dict)
+    outlines: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # of the parts with libraries' objects
     revision: int = 0  # how many corrections had changed the numbers of a study's model
     versions: Mapping[str, str] = field(default_factory=dict)
     earlier_versions: list[Mapping[str, str]] = field(default_factory=list)

@@ -1,9 +1,8 @@
 """Finished runs on their way from a model to the cube."""
 
 import logging
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,8 @@ ROW = "row"  # the dimension of a table that a program has printed
 WORDS = "_text"  # ends the name of the output that holds the words of a column which is a number in other runs
 BAD_OUTPUT = "BadOutput"  # starts the failure message of a run whose result cannot be stored
 
+Excuse = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of two results' numbers, those that may differ
+
 
 @dataclass
 class WorkerNotes:
@@ -27,6 +28,7 @@ class WorkerNotes:
     # Set only when the audit repeats a run:
     changed_state: list[str] | None = None  # None, or the model's variables that are no longer as they were loaded
     uses_sets: bool = False
+    clock_seconds: float = 0.0  # from the model's first look at a clock to its last, if that was watched
 
 
 @dataclass(frozen=True)
@@ -99,15 +101,15 @@ def axes_in_stored_order(dims: tuple[str, ...], stored: tuple[str, ...]) -> list
     return list(range(len(stored)))
 
 
-def differing_outputs(first: Group, second: Group, rtol: float = 0.0) -> list[str]:
+def differing_outputs(first: Group, second: Group, rtol: float = 0.0, excuse: Excuse | None = None) -> list[str]:
     """The outputs that differ between two groups of one run each, as a cube would hold them.
 
     So values are compared by label and NaN equals NaN. Padding does not count, and a blank output equals a missing one.
     """
-    return [name for name in {**first.columns, **second.columns} if not _same(name, first, second, rtol)]
+    return [name for name in {**first.columns, **second.columns} if not _same(name, first, second, rtol, excuse)]
 
 
-def _same(name: str, first: Group, second: Group, rtol: float) -> bool:
+def _same(name: str, first: Group, second: Group, rtol: float, excuse: Excuse | None) -> bool:
     ours, theirs = first.columns.get(name), second.columns.get(name)
     blank = [each is None or not has_value(each.values).any() for each in (ours, theirs)]
     if ours is None or theirs is None or any(blank):
@@ -123,9 +125,21 @@ def _same(name: str, first: Group, second: Group, rtol: float) -> bool:
     (our_values, our_labels), (their_values, their_labels) = by_label(ours, first), by_label(theirs, second)
     if our_labels != their_labels:
         return False
+    if ours.kind == "text":
+        return np.array_equal(our_values, their_values)
+    same = are_close(our_values, their_values, rtol, among=our_values)
+    return bool(np.all(same | excuse(our_values, their_values) if excuse else same))
+
+
+def are_close(first: np.ndarray, second: np.ndarray, rtol: float, *, among: np.ndarray) -> np.ndarray:
+    """Unless `rtol` is 0, rounding is allowed for: in single precision, and in a value far below those `among` it."""
     with np.errstate(all="ignore"):
-        same = np.array_equal if ours.kind == "text" else partial(np.allclose, rtol=rtol, atol=0, equal_nan=True)
-        return bool(same(our_values, their_values))
+        finite = among[np.isfinite(among)]
+        atol = rtol * 1e-4 * abs(finite).max(initial=0)
+        is_single = (finite == finite.astype(np.float32)).all() and (finite * 256 % 1).any()
+        if rtol and is_single:
+            rtol, atol = max(rtol, 1e-5), 1e-6 * abs(finite).max()
+        return np.isclose(first, second, rtol, atol, equal_nan=True)
 
 
 def as_stored(group: Group, stored: Mapping[str, Column]) -> Group:

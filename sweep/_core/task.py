@@ -21,7 +21,7 @@ class Task:
     values: Mapping[str, np.ndarray]  # each factor's value at each of the runs' points
     repeats: np.ndarray | None = None  # for each of those points, how often the design has had it before
     crashes: int = 0  # how often a worker died or timed out while running just this run
-    purpose: Literal["run", "repeat", "fresh_copy"] = "run"  # the audit repeats runs, some in a new copy of the model
+    purpose: Literal["run", "repeat", "fresh_copy", "watch_clock"] = "run"  # the last three are ways to repeat a run
 
     @classmethod
     def of(cls, runs: np.ndarray, points: Points, replications: int) -> "Task":

@@ -138,8 +138,7 @@ def _arranged(cube: "xr.Dataset", record: Record, factors: list[str]) -> "xr.Dat
     cube = cube.reset_coords([name for name in record.outputs if name in cube.coords]).set_coords(on_point)
     cube = cube.assign_coords({name: cube[name].variable.compute() for name in on_point})  # as `groupby` needs them
     leading = [name for name in (*record.outputs, STATUS, FAILURE) if name in cube.data_vars]
-    others = [name for name in cube.data_vars if name not in leading]
-    cube = cube[[*leading, *others]]
+    cube = cube[list(dict.fromkeys([*leading, *cube.data_vars]))]
     # NumPy's own string type cannot hold NaN, so `cube.where` would fail on it.
-    texts = [name for name in cube.data_vars if cube[name].dtype.kind == "T"]
-    return cube.assign({name: cube[name].astype(object) for name in texts})
+    texts = [name for name in cube.data_vars if cube.variables[name].dtype.kind == "T"]
+    return cube.assign({name: cube.variables[name].astype(object) for name in texts})

@@ -3,28 +3,23 @@
 import math
 import random
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from sweep._core.points import describe
 from sweep._core.results import Block, Group
 from sweep._core.task import Task
 from sweep._engine.audit import _findings as findings
-from sweep._engine.audit._comparison import StoredRun, differing, failed, is_timing
 from sweep._engine.audit._detectors import IdenticalReplications, SharedFiles
 from sweep._engine.audit._other_process import in_another_process
 from sweep._engine.planning.plan import Plan
+from sweep._engine.repeats import Repeater, run_name
 
 SHARE = 0.02  # the repeats may take this share of the sweep's time,
 LEAST_SECONDS = 1.0  # or this long if that is more
 _MOST_SAMPLES = 16
 _MOST_BYTES = 2**26
 _FROM_EACH_BLOCK = 4
-_MOST_FRESH_COPIES = 3
-
-Repeat = Callable[[Task], Block]
+_MOST_FRESH_COPIES = _MOST_STORED = 3
 
 
 @dataclass(frozen=True)
@@ -32,6 +27,7 @@ class _Sample:
     task: Task
     result: Group
     seconds: float  # that a repeat is expected to take
+    is_first: bool  # it is from a worker's first block, so its seconds may be mostly compilation
 
 
 class Audit:
@@ -45,11 +41,12 @@ class Audit:
         self._workers: set[tuple[str, int]] = set()
         self._identical = IdenticalReplications(takes_randomness=bool(plan.model.signature.random))
         self._files = SharedFiles()
+        self.left_out = ""  # what there was no time for
 
     def observe(self, block: Block, replications: int, task_of: Callable[[int], Task]) -> None:
         if not block.groups:
             return
-        if block.observed.worker not in self._workers:
+        if is_first := block.observed.worker not in self._workers:
             self._workers.add(block.observed.worker)
             self._warm_up = max(self._warm_up, block.seconds)
         self._identical.observe(block, replications)
@@ -65,15 +62,16 @@ class Audit:
             affordable = max(_MOST_BYTES // max(size, 1), 1)
             if place < min(_MOST_SAMPLES, affordable):
                 run = int(group.runs[row])
-                sample = _Sample(task_of(run), group.run(run), seconds)
+                sample = _Sample(task_of(run), group.run(run), seconds, is_first)
                 self._samples[place : place + 1] = [sample]  # replaces or appends
 
-    def conclude(self, repeat: Repeat, stored: Iterator[StoredRun], *, in_process: bool) -> list[str]:
-        """The warnings. `stored` are runs that the cube had before this sweep."""
-        allowed = max(LEAST_SECONDS, SHARE * (time.monotonic() - self._started))
-        self._deadline = time.monotonic() + allowed
-        self._repeat = repeat
+    def conclude(self, repeater: Repeater, stored: Sequence[tuple[int, int]], *, in_process: bool) -> list[str]:
+        """The warnings. `stored` are the points and replications of runs that the cube had before this sweep."""
+        self._allowed = max(LEAST_SECONDS, SHARE * (time.monotonic() - self._started))
+        self._repeater = repeater
         self._uses_sets = False
+        later = max((sample.seconds for sample in self._samples if not sample.is_first), default=math.inf)
+        self._samples = [replace(each, seconds=min(each.seconds, later)) for each in self._samples]
         if shared := self._files.shared():
             found = findings.shared_files(shared)
         else:
@@ -81,7 +79,7 @@ class Audit:
         if not found and in_process and self._uses_sets:
             found = self._repeat_with_another_hash_seed()
         warnings = [found] if found else []
-        if self._expects_noise and self._identical.found():
+        if self._expects_noise and self._identical.found(repeater.timings):
             warnings.append(findings.IDENTICAL)
         return warnings
 
@@ -100,28 +98,31 @@ class Audit:
         return time.monotonic() + 1.25 * seconds < self._deadline
 
     def _repeat_samples(self) -> str:
+        self._deadline = time.monotonic() + self._allowed
         changed: list[str] | None = None
         repeated: list[_Sample] = []
         for sample in sorted(self._samples, key=lambda each: -int(each.task.runs[0])):
             if not self._fits(sample.seconds * (2 if repeated else 1)):  # leaves time for the checks that follow
                 continue
-            block = self._repeat(replace(sample.task, purpose="repeat"))
+            block = self._repeater.run(replace(sample.task, purpose="repeat"))
             self._uses_sets |= block.observed.uses_sets
             if block.observed.changed_state is not None:
                 changed = block.observed.changed_state
-            if outputs := differing(sample.result, block):
+            if outputs := self._repeater.differences(sample.task, sample.result, block):
                 return self._explain(sample, block, outputs)
             repeated.append(sample)
+        if self._samples and not repeated:
+            self.left_out = findings.no_time(min(sample.seconds for sample in self._samples))
         if changed is None:
             return ""
         # State that the model has kept would give the same wrong result again, so these run in a fresh copy of it.
         for sample in repeated[:: math.ceil(len(repeated) / _MOST_FRESH_COPIES)]:
             start = time.monotonic()
             if self._fits(max(self._warm_up, sample.seconds)):
-                block = self._repeat(replace(sample.task, purpose="fresh_copy"))
+                block = self._repeater.run(replace(sample.task, purpose="fresh_copy"))
                 self._warm_up = time.monotonic() - start
-                if block.groups and (outputs := differing(sample.result, block)):
-                    return findings.unrepeatable(_name(sample.task), outputs, findings.carried_state(changed))
+                if block.groups and (outputs := self._repeater.differences(sample.task, sample.result, block)):
+                    return findings.unrepeatable(run_name(sample.task), outputs, findings.carried_state(changed))
         return ""
 
     def _explain(self, sample: _Sample, block: Block, outputs: list[str]) -> str:
@@ -135,30 +136,28 @@ class Audit:
             causes += [findings.CHANGED_SETUP, findings.UNSEEDED]
         if not causes:
             causes.append(findings.UNSEEDED)
-        return findings.unrepeatable(_name(sample.task), outputs, " Or: ".join(causes))
+        return findings.unrepeatable(run_name(sample.task), outputs, " Or: ".join(causes))
 
-    def _repeat_stored(self, stored: Iterator[StoredRun]) -> str:
+    def _repeat_stored(self, stored: Sequence[tuple[int, int]]) -> str:
         """The fingerprint cannot see a library's new version, or a file that the model opens by itself."""
-        seconds = max((sample.seconds for sample in self._samples), default=math.inf)
-        while self._fits(seconds) and (run := next(stored, None)):
-            task, differing_outputs = run
-            block = self._repeat(replace(task, purpose="repeat"))
-            outputs = failed(block)
-            for result in block.groups:
-                outputs += [name for name in differing_outputs(result) if not is_timing(name, result, block.seconds)]
-            if outputs:
-                return findings.changed_since(_name(task), outputs)
+        if self.left_out or not self._samples:
+            return ""
+        self._deadline = time.monotonic() + self._allowed
+        seconds = min(sample.seconds for sample in self._samples)
+        for count, run in enumerate(stored[:_MOST_STORED]):
+            if count and not self._fits(seconds):
+                break
+            task, changed, varying = self._repeater.stored_run(*run)
+            if changed:
+                return findings.changed_since(run_name(task), changed)
+            if varying:
+                return findings.unrepeatable(run_name(task), varying, findings.UNSEEDED)
         return ""
 
     def _repeat_with_another_hash_seed(self) -> str:
         samples = [sample for sample in self._samples if sample.seconds < LEAST_SECONDS / _MOST_SAMPLES]
         blocks = in_another_process(self._plan.job, [sample.task for sample in samples])
         for sample, block in zip(samples, blocks, strict=False):
-            if block.groups and (outputs := differing(sample.result, block)):
-                return findings.hash_order(_name(sample.task), outputs)
+            if block.groups and (outputs := self._repeater.differences(sample.task, sample.result, block)):
+                return findings.hash_order(run_name(sample.task), outputs)
         return ""
-
-
-def _name(task: Task) -> str:
-    values = {name: np.asarray(each).tolist()[0] for name, each in task.values.items()}
-    return describe({**values, "replication": int(task.runs[0] % task.replications)})

@@ -5,46 +5,56 @@ from collections import Counter
 import numpy as np
 
 from sweep._core.results import Block, Group, WorkerNotes, differing_outputs
-from sweep._engine.audit._comparison import is_timing
 
 _MOST_FILES = 10_000
 _MOST_POINTS = 64  # that wait for another replication to be compared with
 
 
 class IdenticalReplications:
-    """Stops looking as soon as two replications of one point differ."""
+    """Stops looking as soon as two replications of one point differ in what cannot be the run's own duration."""
 
     def __init__(self, *, takes_randomness: bool) -> None:
         self._varies = self._compared = False
-        self._may_be_rare = takes_randomness  # an event that has not yet happened gives only zeros and ones
+        self._varying: set[str] = set()  # outputs that differ, but could be timings by their size
+        self._takes_randomness = takes_randomness
+        self._not_events: set[str] = set()  # a rare event that has not yet happened gives only zeros and ones
         self._last: dict[tuple[int, int], Group] = {}
 
     def observe(self, block: Block, replications: int) -> None:
         if self._varies or replications == 1:
             return
         for group in block.groups:
+            if self._compared and self._varying >= group.columns.keys():
+                continue
             points = group.runs // replications
             neighbours = np.flatnonzero(points[1:] == points[:-1])
             self._compared |= bool(len(neighbours))
             for name, column in group.columns.items():
-                if is_timing(name, group, block.seconds):
-                    continue
                 values = column.values
                 numeric = column.kind != "text"
                 if not np.array_equal(values[neighbours], values[neighbours + 1], equal_nan=numeric):
-                    self._varies = True
-                if self._may_be_rare:
-                    self._may_be_rare = numeric and bool(np.isin(np.nan_to_num(values), (0, 1)).all())
+                    self._note(name, group, block.seconds)
+                if self._takes_randomness and not (numeric and np.isin(np.nan_to_num(values), (0, 1)).all()):
+                    self._not_events.add(name)
+            if self._varies:
+                return
             for run in {int(group.runs[0]), int(group.runs[-1])}:
                 self._compare_across_groups((run // replications, replications), group.run(run), block.seconds)
 
-    def found(self) -> bool:
-        return self._compared and not self._varies and not self._may_be_rare
+    def found(self, timings: set[str]) -> bool:
+        may_be_rare = self._takes_randomness and self._not_events <= timings
+        return self._compared and not self._varies and self._varying <= timings and not may_be_rare
+
+    def _note(self, name: str, group: Group, seconds: float) -> None:
+        column = group.columns.get(name)
+        self._varying.add(name)
+        self._varies |= column is None or column.kind == "text" or bool((column.values > 1000 * seconds).any())
 
     def _compare_across_groups(self, point: tuple[int, int], result: Group, seconds: float) -> None:
         if (earlier := self._last.pop(point, None)) is not None:
             self._compared = True
-            self._varies |= any(not is_timing(name, result, seconds) for name in differing_outputs(earlier, result))
+            for name in differing_outputs(earlier, result):
+                self._note(name, result, seconds)
         self._last[point] = result
         if len(self._last) > _MOST_POINTS:
             del self._last[next(iter(self._last))]

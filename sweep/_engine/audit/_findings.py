@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-FAILED = "whether it fails"
 _OWN_FOLDER = "Give each run a folder of its own, with @sweep.model(scratch=True) or tempfile.TemporaryDirectory()."
 
 UNSEEDED = (
@@ -45,6 +44,13 @@ def changed_since(run: str, outputs: Sequence[str]) -> str:
         f"The model no longer repeats the cube's earlier runs: the run at {run} now differs in {_listed(outputs)}. So "
         "the cube mixes two versions. The code, a library, a file that the model opens, an environment variable or the "
         "kind of machine has changed. Run the whole sweep again into a new cube."
+    )
+
+
+def no_time(seconds: float) -> str:
+    return (
+        f"The audit repeated no run, since one takes {seconds:,.1f} s. So a model that is not reproducible, or has "
+        "changed unseen, would pass. `sweep replay` repeats one run and compares it with the cube."
     )
 
 

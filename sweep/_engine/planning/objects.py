@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.models._fingerprints.live import LiveFingerprint
+from sweep.models._fingerprints.live import LiveFingerprint, as_first_seen
 from sweep.models._fingerprints.source import digest
 from sweep.models._fingerprints.walk import BasicFingerprint
 
@@ -29,7 +29,7 @@ def recordable(value: Any) -> Any:
         copy = json.loads(json.dumps(value))
         if repr(copy) == repr(value):
             return copy
-    return {OBJECT: type(value).__name__, "fingerprint": BasicFingerprint(value).value}
+    return {OBJECT: type(value).__name__, "fingerprint": as_first_seen(BasicFingerprint(value).value)}
 
 
 def is_object(recorded: Any) -> bool:
@@ -53,7 +53,7 @@ def recorded_level(value: Any) -> Any:
         return {OBJECT: kind.__name__, "text": value.isoformat()}
     if isinstance(value, PurePath):
         return {OBJECT: "Path", "text": value.as_posix(), "content": _content(Path(value))}
-    recorded = {OBJECT: kind.__name__, "fingerprint": LiveFingerprint(value).value}
+    recorded = {OBJECT: kind.__name__, "fingerprint": as_first_seen(LiveFingerprint(value).value)}
     if isinstance(value, Enum):  # a new member of its class leaves this one as it was
         recorded["fingerprint"] = LiveFingerprint((value.name, value.value)).value
         return recorded | {"name": f"{kind.__module__}:{kind.__qualname__}.{value.name}"}

@@ -1,7 +1,7 @@
 """From a sweep file to a checked plan. All bad input is refused here, before anything is started or written."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -22,12 +22,14 @@ from sweep._engine.sweep_file.spec import Spec
 from sweep._engine.sweep_file.tables import MOST_RUNS
 from sweep.cluster._pool import Needs
 from sweep.designs import Design
-from sweep.models._fingerprints.live import LiveFingerprint
+from sweep.models._fingerprints.live import LiveFingerprint, as_first_seen, note_effect_of_runs
+from sweep.models._fingerprints.outline import outlined
 from sweep.models._fingerprints.source import digest
+from sweep.models._fingerprints.walk import BasicFingerprint
 from sweep.models._inputs.arguments import Inputs
 from sweep.models._running.job import Job
 from sweep.models._shipping.bundle import refuse_nested_sweep
-from sweep.models._shipping.loader import Model
+from sweep.models._shipping.loader import HELD, Model
 from sweep.studies._catalogue import NamedModel, Revision, studies
 
 
@@ -114,8 +116,36 @@ class Plan:
             parts[f"the data file {which}"] = digest(self.model.bundle.files[path].content)
         for name, value in self.fixed.items():
             if is_object(recordable(value)):  # the recorded sweep file has only its basic fingerprint
-                parts[f"the fixed value {name}"] = LiveFingerprint(value).value
+                parts[f"the fixed value {name}"] = as_first_seen(LiveFingerprint(value).value)
         return parts
+
+    @cached_property
+    def outlines(self) -> dict[str, Mapping[str, Any]]:
+        """For each part of the sweep that holds libraries' objects, their digests and its own without them."""
+        found = {HELD: self.model.outlined}
+        found |= {f"the fixed value {name}": outlined(value) for name, value in self.fixed.items()}
+        for factor, levels in self.design.settings.items():
+            found |= {level_name(factor, label): outlined(dict(settings)) for label, settings in levels.items()}
+        return {part: each for part, each in found.items() if each}
+
+    @contextmanager
+    def running_here(self) -> Iterator[None]:
+        """What runs in this process do to the model and its values must not later be taken for an edit."""
+        levels = [
+            each for factor in self.design.settings.values() for level in factor.values() for each in level.values()
+        ]
+        values = list(_objects_among([*self.fixed.values(), *levels]))
+
+        def digests() -> list[str]:
+            walks = (walk(value) for value in values for walk in (BasicFingerprint, LiveFingerprint))
+            return [*self.model.digests_now(), *(each.value for each in walks)]
+
+        before = list(map(as_first_seen, digests()))
+        try:
+            yield
+        finally:
+            for pair in zip(before, digests(), strict=True):
+                note_effect_of_runs(*pair)
 
     @cached_property
     def levels(self) -> dict[str, dict[str, Any]]:
@@ -127,6 +157,19 @@ class Plan:
 
     def takes_file(self, name: str) -> bool:
         return self.model.signature.parameter(name).type is Path
+
+
+def level_name(factor: str, label: object) -> str:
+    return f"the level {str(label)!r} of {factor}"
+
+
+def _objects_among(values: Iterable[Any]) -> Iterator[Any]:
+    """Each that is recorded by a fingerprint: as a whole if it is fixed, and member by member if it is a level."""
+    for value in values:
+        if is_object(recordable(value)):
+            yield value
+            if type(value) in (list, tuple, dict) and len(value) <= 1000:
+                yield from _objects_among(value.values() if type(value) is dict else value)
 
 
 def make_plan(request: SweepRequest) -> Plan:

@@ -1,5 +1,6 @@
 """Create a sweep's cube, or check that the stored one is of the same sweep and make room in it."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -18,12 +19,15 @@ from sweep._engine.sweep_file.tables import MOST_RUNS
 from sweep.cube._writing.writer import Writer
 
 OLD_CUBE_KEPT = "The old cube is as it was, because no new run had been stored yet."
+Settle = Callable[[Plan, Mapping[str, list[str]]], provenance.Differences]  # doubts, by repeating stored runs
 
 
 class Destination:
     """The cube that a sweep writes, and where in it the points of the current round lie."""
 
-    def __init__(self, cube: Writer, plan: Plan, address: str, options: RunOptions, *, temporary: bool) -> None:
+    def __init__(
+        self, cube: Writer, plan: Plan, address: str, options: RunOptions, settle: Settle, *, temporary: bool
+    ) -> None:
         """Create the cube, or check that the stored one is of this sweep, and grow it to the first round's size."""
         self.cube = cube
         stored = not options.overwrite and cube.load(repair=options.repair)
@@ -39,7 +43,7 @@ class Destination:
         self.only_failed_before = False  # the same sweep has been tried, and no run succeeded
         if self._has_results:
             accept = options.accept_code_change
-            self.places = _continue(cube, plan, first, record, address, done=done, accept_code_change=accept)
+            self.places = _continue(cube, plan, first, record, address, settle, done=done, accept_code_change=accept)
         else:  # there is nothing to lose, even if the sweep has changed
             self.only_failed_before = stored and FAILED in cube.status and not provenance.differences(plan, cube.record)
             if options.overwrite:
@@ -77,7 +81,15 @@ class Destination:
 
 
 def _continue(
-    cube: Writer, plan: Plan, first: Round, record: Record, address: str, *, done: int, accept_code_change: bool
+    cube: Writer,
+    plan: Plan,
+    first: Round,
+    record: Record,
+    address: str,
+    settle: Settle,
+    *,
+    done: int,
+    accept_code_change: bool,
 ) -> np.ndarray:
     """Grow the cube to hold the first round, and return where in it each of that round's points lies."""
     differences = provenance.differences(plan, cube.record)
@@ -89,6 +101,13 @@ def _continue(
         raise replace(differences, others=[*differences.others, str(difference)]).refusal(address) from None
     if differences.others or (differences.code and not accept_code_change):
         raise differences.refusal(address)
+    doubts = {
+        part: each
+        for part, each in differences.doubts.items()
+        if part.startswith("the fixed") or not accept_code_change
+    }
+    if doubts and (shown := settle(plan, doubts)):
+        raise shown.refusal(address)
     held = cube.status.shape[1]
     replications = first.replications
     if merged.points.size * max(replications, held) > MOST_RUNS:

@@ -4,7 +4,7 @@ import json
 import os
 import platform
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from numbers import Real
@@ -16,9 +16,10 @@ from sweep._core.errors import SweepError
 from sweep._core.record import Record
 from sweep._engine.planning.objects import recordable, without_names
 from sweep._engine.planning.parameters import with_dots
-from sweep._engine.planning.plan import Plan
+from sweep._engine.planning.plan import Plan, level_name
 from sweep._engine.schedules import schedule_for
 from sweep.cube._storage.storage import is_remote
+from sweep.models._fingerprints.outline import UNREAD
 from sweep.models._fingerprints.source import digest
 from sweep.models._shipping.loader import CODE, HELD
 
@@ -33,6 +34,7 @@ class Differences:
 
     code: list[str]  # these might not change any result, so the user can accept them
     others: list[str]  # these change the numbers
+    doubts: Mapping[str, list[str]] = field(default_factory=dict)  # parts that only runs can settle, and their objects
 
     def __bool__(self) -> bool:
         return bool(self.code or self.others)
@@ -60,6 +62,7 @@ def record_of(plan: Plan, address: str | None) -> Record:
         sweep=json.loads(json.dumps(plan.resolved())),  # as it will be read back
         fingerprint=_combined_fingerprint(plan.fingerprints),
         fingerprint_parts=dict(sorted(plan.fingerprints.items())),
+        outlines=plan.outlines,
         revision=len(plan.revisions or ()),
         versions=versions | {name: version(name) for name in _LIBRARIES},
         levels=plan.levels,
@@ -79,8 +82,13 @@ def differences(plan: Plan, stored: Record) -> Differences:
         if getattr(stored, key) != getattr(asked, key)
     ]
     stored_fixed = dict(with_dots(stored.fixed, plan.model.signature, plan.fixed))
-    others += _changed_values(plan, former_defaults(plan, stored) | stored_fixed, asked.fixed)
-    changed = _changed_parts(stored.fingerprint_parts, plan.fingerprints)
+    same_outline = {part for part, now in plan.outlines.items() if _outline(stored, part) == now["outline"]}
+    before = former_defaults(plan, stored) | stored_fixed
+    before |= {name: value for name, value in asked.fixed.items() if _FIXED + name in same_outline}
+    others += _changed_values(plan, before, asked.fixed)
+    excused = same_outline | {CODE} if HELD in same_outline else same_outline
+    differing = _changed_parts(stored.fingerprint_parts, plan.fingerprints)
+    changed = [part for part in differing if part not in excused]
     values = [part for part in changed if part.startswith((_DATA, _FIXED))]
     code = [part for part in changed if part not in values]
     if CODE in code and HELD in code:  # both report the same edit
@@ -91,11 +99,31 @@ def differences(plan: Plan, stored: Record) -> Differences:
             others.append(f"{part} has changed")
     levels = _changed_levels(plan, stored)
     others += levels.others
+    differing += [phrase.removesuffix(" has changed") for phrase in levels.code]
+    levels.code[:] = [phrase for phrase in levels.code if phrase.removesuffix(" has changed") not in same_outline]
+    doubts = _doubts(plan, stored, same_outline.intersection(differing))
     if stored.model == asked.model and plan.revisions is not None:  # revisions replace code fingerprints
-        return Differences(levels.code, [*_corrections(plan, stored, bool(others)), *others])
+        return Differences(levels.code, [*_corrections(plan, stored, bool(others)), *others], doubts)
     if code and stored.model != asked.model:
         code[0] += f" ({stored.model}, now {asked.model})"
-    return Differences([f"{part} has changed" for part in code] + levels.code, others)
+    if CODE in code and HELD in plan.outlines and HELD not in stored.outlines:  # the cube cannot say which
+        code[code.index(CODE)] += f", or a library's object ({'; '.join(plan.outlines[HELD]['objects'])}),"
+    return Differences([f"{part} has changed" for part in code] + levels.code, others, doubts)
+
+
+def _outline(stored: Record, part: str) -> str:
+    return stored.outlines.get(part, {}).get("outline", "")
+
+
+def _doubts(plan: Plan, stored: Record, differing: set[str]) -> dict[str, list[str]]:
+    """For each part, the libraries' objects that cannot be read, or that are all that differs in it."""
+    doubts = {}
+    for part, now in plan.outlines.items():
+        before = stored.outlines.get(part, {}).get("objects", {})
+        unread = [name for name, each in now["objects"].items() if each == UNREAD]
+        changed = [name for name, each in now["objects"].items() if each != before.get(name) or name in unread]
+        doubts[part] = (changed or list(now["objects"])) if part in differing else unread
+    return {part: names for part, names in doubts.items() if names}
 
 
 def _was_and_is(subject: str, was: Any, now: Any, width: int = 200) -> str:
@@ -144,6 +172,8 @@ def continued(stored: Record, new: Record, code: list[str], *, adds: bool, done:
         levels[name] = {**levels.get(name, {}), **labels}
     randomness = new.randomness or stored.randomness  # the use of global generators is seen only as runs finish
     record = replace(record, randomness=randomness, hold_last=new.hold_last, gaps=new.gaps, levels=levels)
+    outlines = {part: each for part, each in stored.outlines.items() if part.startswith("the level ")}
+    record = replace(record, outlines={**outlines, **new.outlines})
     if adds or code:
         record = replace(record, versions=new.versions)
     *earlier, last = (_with_source_of(new, each) for each in (*stored.earlier_sweeps, stored.sweep))
@@ -193,7 +223,7 @@ def _changed_levels(plan: Plan, stored: Record) -> Differences:
                 now = after.get(label, {factor: level})
                 if _comparable(before[label]) != _comparable(now):
                     kind = found.code if "fingerprint" in json.dumps(now) else found.others
-                    kind.append(f"the level {label!r} of {factor} has changed")
+                    kind.append(f"{level_name(factor, label)} has changed")
             elif plain & {label, str(settings.get(factor))} and not _equals_its_label(settings, factor, level):
                 found.others.append(f"the model was given the level {label!r} of {factor} as plain text or a number")
     return found

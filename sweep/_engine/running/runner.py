@@ -1,8 +1,8 @@
 """Join the stages: take a plan, open its cube, and have workers compute what the cube lacks."""
 
 import errno
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,17 +11,18 @@ import numpy as np
 from sweep._core.errors import Stopped, SweepError
 from sweep._core.labels import are_text
 from sweep._core.points import describe
-from sweep._core.results import Block
 from sweep._core.search_log import SearchResult
 from sweep._core.series import carry_last_forward, series_dim
 from sweep._core.status import FAILED, NOT_REQUESTED, PENDING
 from sweep._core.task import Task
 from sweep._engine.audit import Audit
 from sweep._engine.audit._findings import with_findings
-from sweep._engine.audit._stored import pick_finished_runs, with_comparisons
 from sweep._engine.options import RunOptions
 from sweep._engine.planning.plan import Plan
+from sweep._engine.repeats import Repeater, finished_runs
 from sweep._engine.resuming.destination import OLD_CUBE_KEPT, Destination
+from sweep._engine.resuming.doubts import settle
+from sweep._engine.resuming.provenance import Differences
 from sweep._engine.running.interrupts import Interrupts, outlasting_the_terminal
 from sweep._engine.running.monitors import FailureMonitor, WarningForwarder
 from sweep._engine.running.progress import Progress
@@ -55,23 +56,27 @@ def execute(plan: Plan, store: str, options: RunOptions, *, temporary: bool = Fa
         _SystemErrors(storage.address) as errors,
         writing(storage, model.dims, model.outputs, printed=model.printed) as cube,
         Progress(options.progress) as progress,
+        plan.running_here() if options.workers == 0 else nullcontext(),
     ):
+
+        def by_runs(plan: Plan, doubts: Mapping[str, list[str]]) -> Differences:
+            workers = 0 if options.workers == 0 else 1
+            with start(plan.job, plan.needs, workers=workers, address=address, runs=1, tell=progress.tell) as pool:
+                return settle(doubts, plan, cube, Repeater(plan, cube, pool, nullcontext), progress.tell)
+
         for warning in plan.design.warnings:
             progress.tell(f"Warning: {warning}")
         if not temporary and (warning := temporary_folder_warning(storage.address)):
             progress.tell(f"Warning: {warning}")
-        destination = Destination(cube, plan, storage.address, options, temporary=temporary)
+        destination = Destination(cube, plan, storage.address, options, by_runs, temporary=temporary)
         if destination.done_before:
             progress.note(f"Continuing {storage.address}, which holds {destination.done_before:,} finished runs.")
         errors.sweep_has_begun = True
         try:
-            _Sweep(destination, options, progress, address, storage.address).run()
+            _Sweep(destination, options, progress, address).run()
         except BaseException as error:
             destination.abandon(error)
             raise
-        finally:
-            if options.workers == 0:
-                plan.model.note_state_after_runs()
         audit_warnings = cube.record.audit if plan.spec.audit else []
         result = cube.record.search_result
         failed = int(np.count_nonzero(cube.status == FAILED))
@@ -122,10 +127,7 @@ class _SystemErrors:
 class _Sweep:
     """One sweep in progress. To its schedule it is the `Results`."""
 
-    def __init__(
-        self, destination: Destination, options: RunOptions, progress: Progress, address: str | None, store: str
-    ) -> None:
-        self._store = store
+    def __init__(self, destination: Destination, options: RunOptions, progress: Progress, address: str | None) -> None:
         self._destination = destination
         self._options = options
         self._progress = progress
@@ -137,7 +139,7 @@ class _Sweep:
         self._interrupts = Interrupts()
         self._forwarder = WarningForwarder(self._plan.model.name)
         self._audit = Audit(self._plan, expects_noise=self._schedule.expects_noise) if self._plan.spec.audit else None
-        self._stored = pick_finished_runs(self._cube, destination.places, self._plan.feasible) if self._audit else []
+        self._stored = list(finished_runs(self._cube, self._plan)) if self._audit and destination.done_before else []
         self._failures = FailureMonitor(
             progress.tell,
             fail_fast=options.fail_fast,
@@ -234,15 +236,11 @@ class _Sweep:
         cube, pool = self._cube, self._pool
         if self._audit is None or pool is None:
             return
-
-        def repeat(task: Task) -> Block:
-            backlog = Backlog(np.zeros(0, bool), cube.points)
-            backlog.add(task)
-            return max(pool.blocks(backlog, self._interrupts.allowed), key=lambda block: block.count)
-
         with self._interrupts.deferred():
-            stored = with_comparisons(self._stored, self._store)
-            found = self._audit.conclude(repeat, stored, in_process=self._options.workers == 0)
+            repeater = Repeater(self._plan, cube, pool, self._interrupts.allowed)
+            found = self._audit.conclude(repeater, self._stored, in_process=self._options.workers == 0)
+            if self._audit.left_out:
+                self._progress.tell(self._audit.left_out)
             if found:
                 cube.record = replace(cube.record, audit=with_findings(cube.record.audit, found))
                 cube.commit(wait=True)

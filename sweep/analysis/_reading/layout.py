@@ -1,6 +1,7 @@
 """What a cube's dimensions and attributes say: its factors, points and outputs."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,10 +15,11 @@ from sweep._core.errors import SweepError, suggest
 from sweep._core.record import Record
 from sweep._core.results import warnings_name
 from sweep._core.series import TIME, series_dim
-from sweep._core.status import NOT_REQUESTED
+from sweep._core.status import DONE, NOT_REQUESTED
 
 HOLDS_LAST = "holds_last"  # marks a derived output whose last value holds after its run ends
 GROUPED_ROWS = "grouped_rows"  # marks a table's column that is split into groups, each padded with NaN
+_BOOKKEEPING = re.compile(r"index|idx|id|seed|run(_id)?|rep(licate)?|\[run number\]|\[step\]|n[fj]ev|nlu", re.I)
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,7 @@ class Layout:
     @cached_property
     def outputs(self) -> list[str]:
         """Output names, the leading one first."""
-        names = [str(name) for name, each in self.cube.data_vars.items() if set(self.run_dims) <= set(each.dims)]
+        names = [str(name) for name in self.cube.data_vars if set(self.run_dims) <= set(self.cube.variables[name].dims)]
         names = [name for name in names if name not in ("status", "failure", self.warnings_name)]
         return _ordered(names, self.record.outputs)
 
@@ -195,10 +197,32 @@ class Layout:
         return name
 
     def is_text(self, output: str) -> bool:
-        return self.cube[output].dtype.kind not in "biuf"
+        return self.cube.variables[output].dtype.kind not in "biuf"
+
+    @cached_property
+    def featured(self) -> list[str]:
+        """The numeric outputs that a report shows unasked."""
+        numeric = [name for name in self.outputs if not self.is_text(name)]
+        return [name for name in numeric if not self._is_bookkeeping(name)] or numeric
+
+    def _is_bookkeeping(self, output: str) -> bool:
+        """Whether an output that the model has not described is a series' time, an index or a solver's count."""
+        variable, word = self.cube.variables[output], output.rpartition(".")[2].partition(" (")[0]
+        if "description" in variable.attrs:
+            return False
+        if _BOOKKEEPING.fullmatch(word):
+            return True
+        is_timed = TIME.fullmatch(word.strip("[]"))
+        if len(self.own_dims(output)) != 1 or not (is_timed or word in ("i", "n", "x")):
+            return False
+        done = self.cube.variables["status"].transpose(*self.run_dims) == DONE
+        first = dict(zip(self.run_dims, np.unravel_index(int(done.data.argmax()), done.shape), strict=True))
+        values = variable.isel(first).values
+        steps = np.diff(values[~np.isnan(values)])
+        return bool((steps >= 0).all() if is_timed else len(steps) > 1 and np.allclose(steps, steps[0]))
 
     def own_dims(self, output: str) -> tuple[str, ...]:
-        return tuple(str(dim) for dim in self.cube[output].dims if dim not in self.run_dims)
+        return tuple(str(dim) for dim in self.cube.variables[output].dims if dim not in self.run_dims)
 
     def text_dims(self, output: str) -> list[str]:
         """Own dimensions whose labels are names, such as a table's columns."""
@@ -260,4 +284,5 @@ def _plain(values: np.ndarray) -> np.ndarray:
 
 
 def _ordered(names: list[str], preferred: list[str]) -> list[str]:
-    return [name for name in preferred if name in names] + [name for name in names if name not in preferred]
+    known = set(names)
+    return [name for name in dict.fromkeys([*preferred, *names]) if name in known]

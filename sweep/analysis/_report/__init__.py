@@ -47,7 +47,8 @@ def report(
             figures and `output` is not given, fewer general figures follow.
         checks: Published figures beside measured ones, as `sweep.studies.check` returns them: a table with the columns
             `figure`, `published`, `measured`, `interval_low`, `interval_high`, `criterion`, `verdict` and `note`.
-        output: The output to lead with, or a condition such as `"peak < 0.8"`. By default the model's first output.
+        output: The output to lead with, or a condition such as `"peak < 0.8"`. By default the model's first output
+            that is not a time or an index.
         statistic: `"sd"` or a quantile such as `"q90"`, to show which factors drive it as well as the mean.
         last: For an array output, average only the last so many entries of each run. By default all are averaged.
         window: For an array output, average only these labels, such as `{"period": (100, 200)}`.
@@ -95,7 +96,7 @@ def write(
     if path.suffix.lower() not in (".html", ".htm") and path.is_file():
         raise SweepError(f"{path} exists and is not an HTML file, so it is left alone. Give the report another name.")
     if last is not None or window:
-        output = layout.output(output, numeric=True)
+        output = layout.output(output or next(iter(layout.featured), None), numeric=True)
         Selection(layout, output, last, window)  # raises now if the window is wrong
     leading = output and layout.output(output)
     digest = whole = Digest(layout, leading, last, window)

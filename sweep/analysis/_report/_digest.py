@@ -28,7 +28,8 @@ class Digest:
         self._part = (last, window)
         self.statistic = statistic  # of each point's runs, for `responses` and all that follows from them
         self.outputs = sorted(layout.outputs, key=lambda name: name != leading)
-        numeric = [name for name in self.outputs if not layout.is_text(name)]
+        asked = [leading] if leading and not layout.is_text(leading) else []
+        numeric = list(dict.fromkeys([*asked, *layout.featured]))
         self.scalars = [name for name in numeric if not layout.own_dims(name)]
         self.arrays = [name for name in numeric if layout.own_dims(name)]
         # Small variables are read once, since each section would read them again.
@@ -43,9 +44,12 @@ class Digest:
         if not self.status[:, DONE].any():
             return []
         scalars = [Outcome(self.layout, name) for name in self.scalars[: 3 * MOST_OUTCOMES]]
-        if self._leading in self.arrays or (self.arrays and not scalars):
+        if self._leading in self.arrays or (self.arrays and not self._has_lead(scalars)):
             return [*Outcome.each(self.layout, self.arrays[0], *self._part), *scalars]
         return scalars
+
+    def _has_lead(self, scalars: list[Outcome]) -> bool:
+        return self._leading in self.scalars or any(each.varies for each in scalars)
 
     @cached_property
     def lead(self) -> Outcome | None:

@@ -35,6 +35,7 @@ class Contents:
         self.by_position: set[str] = set()  # dimensions of bare outputs, whose labels have had to be dropped
         self.committed_at = time.monotonic()
         self._status_is_new = self._half_changed = False
+        self._counted = self._with_dims = 0
 
     @property
     def factors(self) -> list[str]:
@@ -72,7 +73,10 @@ class Contents:
 
     def count_like(self, dims: tuple[str, ...]) -> int:
         """How many variables have dimensions of their own or, if `dims` is empty, how many have none."""
-        return sum(bool(variable.own_dims) == bool(dims) for variable in self.variables.values())
+        if self._counted != len(self.variables):  # counting for each of thousands would take their square
+            self._counted = len(self.variables)
+            self._with_dims = sum(bool(variable.own_dims) for variable in self.variables.values())
+        return max(self._with_dims if dims else self._counted - self._with_dims, 1)
 
     def is_outgrown(self, variable: Variable) -> bool:
         """Whether a variable has grown so much that its chunks are far too many, or hold far too many runs."""
@@ -113,7 +117,7 @@ class Contents:
         """
         array, moved = old.array, moved or {}
         dims = (*old.own_dims, along) if along else old.own_dims
-        new = self.add(name or array.name, dims, array.type, array.attrs, max(self.count_like(dims), 1))
+        new = self.add(name or array.name, dims, array.type, array.attrs, self.count_like(dims))
         new.tally = old.tally
         for index, own, chunk in old.contents(self.committer):
             runs, rows = old.slabs.runs(index)

@@ -64,13 +64,13 @@ def load(storage: Storage, committer: Committer, leading: list[str], *, repair: 
 
     ledger = Ledger.decode(storage.read(LEDGER))
     checks = check_chunks(storage, inventory, cube.status.by_run, ledger)
+    places = {name: place for place, name in enumerate(record.outputs)}
     for found in checks:
         name = found.array.name
         chunks = (WRITTEN * found.present + DOUBTFUL * found.doubtful).astype(np.uint8)
-        place = record.outputs.index(name) if name in record.outputs else 0
         entry = ledger.entry(found.array)
         if entry is None:  # the outputs keep their recorded order
-            entry = LedgerEntry(uuid.uuid4().hex, chunks, Tally(first=(-1, place)))
+            entry = LedgerEntry(uuid.uuid4().hex, chunks, Tally(first=(-1, places.get(name, 0))))
         cube.variables[name] = Variable(arrays[name], len(run_dims), replace(entry, chunks=chunks))
     if not repair:
         _report_damage(checks)

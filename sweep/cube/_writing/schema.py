@@ -82,9 +82,8 @@ class Schema:
                 if given in group.labels:
                     labels[dim] = group.labels[given]
             widening.columns[name] = column if dims == column.dims else replace(column, dims=dims)
-        bare = {
-            dim for name in cube.record.stored_bare if name in cube.variables for dim in cube.variables[name].own_dims
-        }
+        bare_outputs = filter(None, map(cube.variables.get, cube.record.stored_bare))
+        bare = {dim for each in bare_outputs for dim in each.own_dims}
         for dim, length in lengths.items():
             widening.placements[dim] = place(dim, length, labels.get(dim), cube.coordinates, bare=dim in bare)
         for name, column in widening.columns.items():

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from sweep._core.errors import SweepError
-from sweep._core.labels import sorting
+from sweep._core.labels import Labels, sorting
 from sweep._core.points import Points
 from sweep._core.record import Record
-from sweep._core.results import BAD_OUTPUT, Block, Group, warnings_name
+from sweep._core.results import BAD_OUTPUT, Block, Column, Group, warnings_name
 from sweep._core.status import DONE, FAILED, NOT_REQUESTED, PENDING
 from sweep.cube._format.arrays import FAILURE, POINT, REPLICATION, ROOT, STATUS, WARNINGS, Index, parse_root
 from sweep.cube._format.chunking import Located
@@ -224,6 +224,27 @@ class Writer:
         for axis, dim in enumerate(variable.own_dims, start=1):
             values = values.take(self._order(dim), axis)
         return values.reshape(*self.status.shape, *variable.own_shape)
+
+    def stored_run(self, run: int) -> Group:
+        """The outputs of a finished run, padded as they are in the cube."""
+        cube, columns = self._cube, {}
+        wanted = np.zeros(self.status.size, bool)
+        wanted[run] = True
+        holding: dict[Index, np.ndarray] = {}  # by chunk shape, which most outputs share
+        for name in self.outputs:
+            variable = cube.variables[name]
+            values, slabs = variable.array.blank((1, *variable.own_shape)), variable.slabs
+            if slabs.chunks not in holding:
+                holding[slabs.chunks] = slabs.holding(wanted)
+            for index, own, chunk in variable.contents(self._committer, holding[slabs.chunks]):
+                runs, rows = slabs.runs(index)
+                values[:, *own] = chunk[rows[runs == run], *(slice(part.stop - part.start) for part in own)]
+            attrs = variable.array.attrs
+            columns[name] = Column(values, attrs["kind"], variable.own_dims, attrs.get("units", ""))
+        labelled = [dim for dim, array in cube.coordinates.arrays.items() if "labels" in array.attrs]
+        return Group(
+            np.array([run]), columns, {dim: Labels(cube.coordinates.values[dim], "output") for dim in labelled}
+        )
 
     @property
     def _warnings(self) -> Variable | None:

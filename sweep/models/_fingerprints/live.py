@@ -31,6 +31,7 @@ _VIEWS: tuple[type, ...] = (
     type({}.items()),
 )  # pickle cannot see inside
 _EVALUATORS = {"globals", "eval", "exec", "query", "evaluate"}  # they find variables by names that are written as text
+_before_runs: dict[str, str] = {}
 
 
 class LiveFingerprint(BasicFingerprint):
@@ -191,3 +192,13 @@ def _library_name(value: Any) -> tuple[str, str]:
 
 def _words(code: CodeType) -> list[str]:
     return [word for text in code.co_consts if isinstance(text, str) for word in re.findall(r"\w+", text)]
+
+
+def as_first_seen(digest: str) -> str:
+    """Runs in this process may change an object, say by filling a cache. That is not an edit."""
+    return _before_runs.get(digest, digest)
+
+
+def note_effect_of_runs(before: str, after: str) -> None:
+    if after != before:
+        _before_runs[after] = before

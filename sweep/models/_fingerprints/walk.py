@@ -45,6 +45,7 @@ class BasicFingerprint:
         self.modules: set[str] = set()  # the user's modules that it reaches
         self.imports: set[str] = set()  # modules that its functions import when called
         self.generators: list[Any] = []  # random generators that outlive a run, the global ones apart
+        self.unread: list[Any] = []  # objects that count only by their type
         self._digest = hashlib.sha256()
         self._seen: dict[int, tuple[int, Any]] = {}  # holds each object, so that its id is not reused
         self._walk(value)
@@ -100,9 +101,11 @@ class BasicFingerprint:
         else:
             if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
                 self.generators.append(value)
-            with suppress(Exception):  # what cannot be pickled, such as a lock, counts by its type
+            try:
                 reduced = value.__reduce_ex__(2)
                 yield tuple(list(part) if isinstance(part, Iterator) else part for part in reduced)
+            except Exception:  # it cannot be pickled, as a lock cannot
+                self.unread.append(value)
 
     def _is_users(self, value: Any) -> bool:
         module = sys.modules.get(value.__module__)

@@ -59,7 +59,7 @@ class Command:
         folder, fill = Path.cwd(), self.placeholders.filled
         result = Path(check_inside(fill(self.read, values), "`read`") if self.read else STDOUT)
         result.unlink(missing_ok=True)  # an earlier result may have come along among the files
-        for name in (*self.folders, *(Path(name).parent for name in self.templates)):
+        for name in (*self.folders, *(str(Path(name).parent) for name in self.templates)):
             Path(name).mkdir(parents=True, exist_ok=True)
         for name, content in self.templates.items():
             Path(name).write_bytes(fill(_as_text(content), values).encode(errors="surrogateescape"))

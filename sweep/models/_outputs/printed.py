@@ -217,7 +217,7 @@ class _Printed:
         for line in self._lines():
             cells = line.names(separator, len(last_cells))
             fits = _are_as_wide(cells, last_cells)
-            could_be_header = fits and not any(map(_is_number, cells))
+            could_be_header = fits and not any(map(_is_number, cells)) and cells[0] != "sep="  # a hint for Excel
             if line.is_comment:
                 comment = [line] if could_be_header else comment
             elif fits and (plain or comment) and any(map(_is_value, cells)):
@@ -285,7 +285,7 @@ def _names(line: _Line, given: list[str]) -> list[str]:
 def _columns(header: _Line, lines: list[_Line], separator: str) -> dict[str, Any]:
     last = next(line for line in [*lines[::-1], header] if not line.is_comment)
     names = header.names(separator, len(last.cells(separator)))
-    rows = {}
+    rows: dict[_Line, list[str]] = {}
     for line in lines:
         cells = line.cells(separator)
         is_comment = line.is_comment and (line.text.startswith("# ") or not _are_as_wide(cells, names))

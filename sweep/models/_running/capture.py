@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import sys
 import tempfile
 import time
@@ -9,11 +10,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 _MOST_WARNINGS = 10  # distinct ones for each run
 _MOST_PRINTED = 2**16  # bytes for each block
 _MOST_FILES = 1000  # for each block
+_CLOCK = re.compile(r"(time|perf_counter|monotonic|process_time|thread_time|clock_gettime)(_ns)?|datetime.(utc)?now")
 
 
 class RunWarnings:
@@ -182,3 +185,24 @@ def _could_be_shared(path: str) -> bool:
     if path.startswith(("/dev/", "/proc/", "/sys/", "\\\\.\\")) or "__pycache__" in path:
         return False
     return not os.path.isdir(path) and os.path.isdir(Path(path).parent)  # noqa: PTH112  These never raise.
+
+
+@contextmanager
+def clock_readings(*, watch: bool) -> Iterator[list[float]]:
+    """When the model first and last looks at a clock meanwhile. Logging's looks, and our own, do not count."""
+    readings: list[float] = []
+
+    def note(frame: FrameType, event: str, function: Any) -> None:
+        if event == "c_call" and _CLOCK.fullmatch(getattr(function, "__qualname__", "")):
+            package = frame.f_globals.get("__name__", "").partition(".")[0]
+            if package == "timeit" or package not in (*sys.stdlib_module_names, "sweep"):
+                readings[1:] = [time.perf_counter()]
+
+    if not watch or sys.getprofile() is not None:  # the user's profiler could not be put back
+        yield readings
+        return
+    sys.setprofile(note)
+    try:
+        yield readings
+    finally:
+        sys.setprofile(None)

@@ -6,6 +6,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import repeat
 from pathlib import Path
 from types import FunctionType
@@ -15,9 +16,10 @@ import numpy as np
 
 from sweep._core.errors import SweepError
 from sweep._core.record import Seeding
-from sweep._core.results import BAD_OUTPUT, Block
+from sweep._core.results import BAD_OUTPUT, Block, are_close
 from sweep._core.task import Task
 from sweep.models._fingerprints.live import LiveFingerprint
+from sweep.models._fingerprints.outline import Outline
 from sweep.models._inputs import streams
 from sweep.models._inputs.arguments import Arguments
 from sweep.models._kinds.runnable import Runnable
@@ -258,8 +260,12 @@ class Executor:
         group = next(group for group in together.groups() if run.numbers[0] in group.runs)
         row = group.runs == run.numbers[0]
         for name, column in alone.groups()[0].columns.items():
-            in_batch = group.columns[name].values[row] if name in group.columns else np.empty(0)
-            if not np.array_equal(in_batch, column.values, equal_nan=column.kind != "text"):
+            batch = group.columns[name].values if name in group.columns else np.empty((len(row), 0))
+            if column.kind == "text" or batch[row].shape != column.values.shape:
+                same = np.array_equal(batch[row], column.values)
+            else:  # a matrix product rounds one row differently from several
+                same = bool(are_close(batch[row], column.values, 1e-9, among=batch).all())
+            if not same:
                 raise SweepError(
                     f"The batch model's output {name!r} differs when a seed is run alone, so its numbers would "
                     "depend on block sizes. Draw each row from its own entry of `seeds` only, or drop `batch`."
@@ -305,7 +311,8 @@ class StateWatcher:
         self.uses_sets = walk.has_sets or not walk.names.isdisjoint(("set", "frozenset", "hash"))
         is_small = time.process_time() - start < _LONGEST_WALK
         self._at_first = walk.value if is_small else None
-        variables = walk.variables if is_small else {}
+        given = {name: partial(_values_of, name, objects) for name, _ in objects}
+        variables = walk.variables | given if is_small else {}
         self._variables = {name: (get, LiveFingerprint(get()).value) for name, get in variables.items()}
         self._generators = [] if reseeds else walk.generators
         self._states = LiveFingerprint(self._generators).value
@@ -315,7 +322,7 @@ class StateWatcher:
         is_function = isinstance(function, FunctionType) or hasattr(function, "py_func")
         if hasattr(function, "__self__") or not is_function:
             shared["the object that it belongs to"] = [getattr(function, "__self__", function)]
-        self._shared = {label: (value, LiveFingerprint(value).value) for label, value in shared.items()}
+        self._shared = {label: (value, Outline(value).value) for label, value in shared.items()}
 
     def after_block(self) -> None:
         if self._generators and LiveFingerprint(self._generators).value != self._states:
@@ -325,7 +332,7 @@ class StateWatcher:
             )
         while self._shared:  # once only, as it may be large
             label, (value, before) = self._shared.popitem()
-            if LiveFingerprint(value).value != before:
+            if Outline(value).value != before:  # a library's object may only fill a cache, so the audit judges it
                 warnings.warn(
                     f"The model changes {label}, and later runs see the change. Unless each run resets it, the "
                     "results depend on the number of workers and on where a sweep was resumed.",
@@ -337,3 +344,7 @@ class StateWatcher:
         if self._at_first is None or LiveFingerprint(self._whole).value == self._at_first:
             return None
         return [name for name, (get, before) in self._variables.items() if LiveFingerprint(get()).value != before]
+
+
+def _values_of(name: str, objects: Sequence[tuple[str, Any]]) -> list[Any]:
+    return [value for each, value in objects if each == name]

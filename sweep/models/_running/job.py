@@ -18,7 +18,7 @@ from sweep.models._inputs import streams
 from sweep.models._inputs.arguments import Arguments
 from sweep.models._kinds.runnable import Runnable
 from sweep.models._running.caller_settings import CallerSettings, LogForwarder
-from sweep.models._running.capture import FileUse
+from sweep.models._running.capture import FileUse, clock_readings
 from sweep.models._running.executor import Executor
 from sweep.models._shipping.bundle import Bundle
 
@@ -49,6 +49,8 @@ class Job:
             self.caller_settings.adopt()
         with ExitStack() as stack:
             with logs.taking_over() if self.caller_settings else nullcontext():
+                if self.caller_settings:
+                    self.bundle.import_for_settings()
                 executor = stack.enter_context(self.executor())
             yield _LoadedJob(self, executor, logs).compute
 
@@ -96,9 +98,12 @@ class _LoadedJob:
         with redirect_stdout(quiet), redirect_stderr(quiet), self._executor.printed.captured():
             if task.purpose == "fresh_copy":
                 return self._run_in_fresh_copy(task)
-            block = self._executor(task, 0)
+            with clock_readings(watch=task.purpose == "watch_clock") as readings:
+                block = self._executor(task, 0)
         watch = self._executor.watch
         block.observed = WorkerNotes(changed_state=watch.changed_state(), uses_sets=watch.uses_sets)
+        if len(readings) > 1:  # with room for the watching itself, and for processor time in several threads
+            block.observed.clock_seconds = 2 * (readings[-1] - readings[0])
         return block
 
     def _run_in_fresh_copy(self, task: Task) -> Block:

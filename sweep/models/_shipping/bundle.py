@@ -2,17 +2,18 @@
 
 import hashlib
 import importlib
+import logging
 import os
 import re
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from importlib.abc import MetaPathFinder, SourceLoader
 from importlib.machinery import ModuleSpec
-from importlib.util import spec_from_file_location
+from importlib.util import find_spec, spec_from_file_location
 from pathlib import Path, PureWindowsPath
 from types import ModuleType
 from typing import Any
@@ -25,6 +26,7 @@ from sweep.models._fingerprints.source import installed_fingerprint
 from sweep.models._shipping.pickling import dumps, loads
 
 LARGEST_FILE = 2**30
+_NESTED = "It starts a sweep when it is imported."
 _importing: list[str] = []  # the models being imported, innermost last
 
 
@@ -60,6 +62,7 @@ class Bundle:
     relocate: bool = False  # the model reads files beside its own, so it runs from a copy that nobody edits
     installed: str = ""  # the fingerprint of an installed model, which does not travel
     search_path: tuple[str, ...] = ()
+    homes: dict[str, str] = field(default_factory=dict)  # the user's modules that `function` comes from -> their files
     _loaded: dict[str, ModuleType] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -100,6 +103,26 @@ class Bundle:
         finder = Importer(sources)
         with finder.installed(self._loaded, self.search_path), self._own_numba_cache():
             yield self._load()
+
+    def import_for_settings(self) -> None:
+        """A function is sent as it is in memory, but what its module set in a library takes an import to set again."""
+        with Importer({}).installed({}, self.search_path):
+            for name, file in self.homes.items():
+                _importing.append(name)
+                try:
+                    with suppress(ModuleNotFoundError, ValueError):  # this node lacks it
+                        spec = None if name in self.modules else find_spec(name)
+                        if spec and spec.origin == file:
+                            importlib.import_module(name)
+                except (Exception, SystemExit) as error:
+                    if _NESTED not in str(error):
+                        logging.getLogger("sweep").warning(
+                            "A worker cannot import %s, so settings that it makes in libraries may not hold there. %s",
+                            name,
+                            self._explain(error),
+                        )
+                finally:
+                    _importing.pop()
 
     def unload(self) -> None:
         self._loaded = {}
@@ -194,7 +217,7 @@ def _below_root(path: str) -> Path:
 
 def refuse_nested_sweep() -> None:
     if _importing:
-        raise SweepError("It starts a sweep when it is imported. Put that call under `if __name__ == '__main__':`")
+        raise SweepError(f"{_NESTED} Put that call under `if __name__ == '__main__':`")
 
 
 def _attribute(module: ModuleType, attribute: str, label: str) -> Callable[..., Any]:

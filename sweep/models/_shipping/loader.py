@@ -5,9 +5,9 @@ import importlib.util
 import inspect
 import re
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
@@ -15,17 +15,15 @@ from typing import Any
 
 from sweep._core.errors import SweepError, suggest
 from sweep._core.machine.sources import all_sources, import_root, is_installed, users_files
-from sweep.models._contract import ModelOptions
-from sweep.models._fingerprints.live import LiveFingerprint
+from sweep.models._contract import ModelOptions, options_of
+from sweep.models._fingerprints.live import LiveFingerprint, as_first_seen
+from sweep.models._fingerprints.outline import outlined
 from sweep.models._fingerprints.source import digest, installed_fingerprint, source_fingerprint
 from sweep.models._fingerprints.walk import BasicFingerprint, is_users_module
 from sweep.models._inputs.signature import Signature
 from sweep.models._kinds.runnable import Runnable
 from sweep.models._shipping.bundle import Bundle, File
 from sweep.models._shipping.pickling import dumps
-
-# A model run in this process may change its own globals, say a cache or a counter. That is not an edit.
-_as_first_seen: dict[str, dict[str, str]] = {}
 
 CODE = "the model's code"
 HELD = "the model, or a value that it holds,"  # a function object's fuller fingerprint, which older cubes lack
@@ -38,12 +36,14 @@ class Model:
     signature: Signature
     bundle: Bundle
     fingerprints: dict[str, str]  # part by part, so that a refusal can name what changed
+    outlined: Mapping[str, Any] = field(default_factory=dict)  # of a function object that holds libraries' objects
 
-    def note_state_after_runs(self) -> None:
-        """So that what runs in this process did to the model's own globals is not later taken for an edit."""
-        if HELD in self.fingerprints:
-            state = _state(LiveFingerprint(self.bundle.function), self.signature)
-            _as_first_seen[state] = {part: self.fingerprints[part] for part in (CODE, HELD)}
+    def digests_now(self) -> list[str]:
+        """Of a function object, which runs in this process may change."""
+        function = self.bundle.function
+        if HELD not in self.fingerprints:
+            return []
+        return [BasicFingerprint(function).value, _state(LiveFingerprint(function), Runnable.of(function).signature)]
 
 
 def load(model: str | Callable[..., Any], folder: Path) -> Model:
@@ -60,7 +60,12 @@ def _from_installed(name: str, module: str, attribute: str) -> Model:
     bundle = Bundle(target=f"{module}:{attribute}")
     with bundle.opened() as function:
         bundle.installed = installed_fingerprint(module)
-        return _make_model(name, function, bundle, {CODE: digest(attribute, bundle.installed)}, None)
+        parts = {CODE: digest(attribute, bundle.installed)}
+        folder = Path(getattr(sys.modules[module], "__file__", None) or "").parent
+        for relative in options_of(function).files:  # every node has them, so they need not travel
+            if (folder / relative).is_file():
+                parts[f"the data file {relative}"] = digest((folder / relative).read_bytes())
+        return _make_model(name, function, bundle, parts, None)
 
 
 def _from_module(name: str, module: str, attribute: str, folder: Path) -> Model:
@@ -128,23 +133,30 @@ def _from_function(function: Callable[..., Any]) -> Model:
 
     live = LiveFingerprint(function)
     search_path = tuple(str(Path(entry).resolve()) for entry in sys.path)
-    bundle = Bundle(function=function, search_path=search_path)
+    homes = {name: vars(sys.modules[name]).get("__file__") or "" for name in sorted(live.modules)}
+    bundle = Bundle(function=function, search_path=search_path, homes=homes)
     _pack_modules(bundle, _imported_on_unpickling(function, live.modules) | live.imports)
     state = _state(live, Runnable.of(function).signature)
-    own = _as_first_seen.get(state) or {CODE: BasicFingerprint(function).value, HELD: state}
+    own = {CODE: as_first_seen(BasicFingerprint(function).value), HELD: as_first_seen(state)}
     parts = _source_fingerprints(bundle) | own
     defined = vars(inner).get("__init__") if isinstance(inner, type) else inner
     file = getattr(defined, "__globals__", {}).get("__file__")
     place = Path(file).resolve() if importable and file else module_name
     name = f"{place}:{label}"
     folder = Path(file).resolve().parent if file else Path.cwd()
-    return _make_model(name, function, bundle, parts, folder)
+    model = _make_model(name, function, bundle, parts, folder)
+    if outline := outlined(function):
+        outline["outline"] = digest(outline["outline"], _types(model.signature))
+    return replace(model, outlined=outline)
 
 
 def _state(live: LiveFingerprint, signature: Signature) -> str:
+    return digest(live.value, _types(signature))
+
+
+def _types(signature: Signature) -> list[tuple[str, str]]:
     """Annotations count, since they decide whether the model gets 3 or 3.0."""
-    types = [(name, getattr(each.type, "__name__", "")) for name, each in signature.parameters.items()]
-    return digest(live.value, types)
+    return [(name, getattr(each.type, "__name__", "")) for name, each in signature.parameters.items()]
 
 
 def _imported_on_unpickling(function: Callable[..., Any], modules: set[str]) -> set[str]:

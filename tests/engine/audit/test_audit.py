@@ -8,12 +8,13 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import sweep
 from sweep._core.results import Block
 from sweep._engine.audit import _other_process
-from sweep._engine.audit._comparison import failed
+from sweep._engine.repeats import failed
 
 
 @pytest.fixture
@@ -137,3 +138,51 @@ def test_the_order_of_a_set_is_fixed_for_the_command_and_warned_of_in_python(aud
 def test_a_repeat_that_loses_its_node_says_nothing_about_the_model():
     assert not failed(Block(1, failures={0: "NodeLost: 3 nodes went down"}))
     assert failed(Block(1, failures={0: "ValueError: no root"}))
+
+
+def in_a_frame(rng, x):
+    start = time.monotonic_ns()
+    return pd.DataFrame({"score": rng.random(3), "cost": time.monotonic_ns() - start})
+
+
+def test_a_timing_is_known_by_evidence_and_not_by_its_name(audited):
+    def fixed_seed(rng, x):
+        start = time.perf_counter()
+        return {"y": x + 0.5, "effort": time.perf_counter() - start}
+
+    assert not audited(in_a_frame, store="c.zarr") and not audited(in_a_frame, store="c.zarr", replications=12)
+    assert audited(fixed_seed).startswith("All replications of each point are identical")
+    tiny = audited(lambda rng, x: {"y": rng.random(), "wall_seconds": 1e-7 * random.Random().random()})
+    assert "differs in wall_seconds" in tiny
+
+
+def test_an_output_that_earlier_runs_lack_is_no_change(audited):
+    assert not audited(lambda rng, x: {"y": rng.random()}, store="c.zarr")
+    keys = {"store": "c.zarr", "accept_code_change": True, "replications": 12}
+    assert not audited(lambda rng, x: {"y": rng.random(), "z": x}, **keys)
+
+
+@pytest.mark.parametrize("precision", [np.float64, np.float32])
+def test_a_batch_may_round_differently_from_a_single_run(audited, precision):
+    def model(seeds, x):
+        values = np.array([np.random.default_rng(seed).normal(size=5) for seed in seeds], precision)
+        return np.nextafter(values, precision(9)) if len(seeds) > 1 else values
+
+    assert not audited(sweep.model(batch=4)(model))
+
+
+@pytest.mark.slow
+def test_the_first_calls_compiling_is_left_out_and_a_skip_is_told(audited, project, capsys):
+    project.write(
+        "m.py",
+        """
+        import functools, pathlib, time
+        compile = functools.cache(lambda: time.sleep(1.1))
+        def f(rng, x=1): return compile() or float(pathlib.Path("rate.txt").read_text()) + rng.random()
+        """,
+    )
+    project.write("rate.txt", "1")
+    assert not audited("m.py:f", store="c.zarr", factors={"x": [1]}, replications=1)
+    assert "The audit repeated no run" in capsys.readouterr().err
+    project.write("rate.txt", "2")
+    assert "mixes two versions" in audited("m.py:f", store="c.zarr")

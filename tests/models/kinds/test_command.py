@@ -145,3 +145,95 @@ def test_each_run_edits_its_own_copy_of_a_file_that_is_marked_executable(project
         """,
     )
     assert run("m.py:model", {"x": [1, 2, 3]}).value.values.ravel().tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("order", [[1, 3, 0], [3, 0, 1], [0, 1, 3]])
+def test_a_tables_shape_does_not_depend_on_which_run_came_first(command, order):
+    script = "echo day,site; for day in $(seq $1); do echo $day,s$day; done"
+    for count in (1, 3):
+        cube = command(script, rest=f"factors.x = {order[:count]}", store="c.zarr").squeeze("replication")
+    np.testing.assert_equal(cube.day.sel(x=[0, 1, 3]).values, [[np.nan] * 3, [1, np.nan, np.nan], [1, 2, 3]])
+    assert cube.site.sel(x=1).values.tolist() == ["s1", "", ""] and cube.day.dims == ("x", "row")
+    assert sweep.replay("c.zarr", at={"x": 1}) == {"day": 1, "site": "s1"}
+
+
+@pytest.mark.parametrize("order", [["diverged", "2.5", "NA"], ["2.5", "NA", "diverged"], ["NA", "diverged", "2.5"]])
+def test_a_columns_type_does_not_depend_on_which_run_came_first(command, order):
+    with pytest.warns(UserWarning, match="The words are kept in 'y_text'"):
+        cube = command("echo n,y; echo 1,$1", rest=f"factors.x = {order}", store="c.zarr")
+    cube = cube.sel(x=["2.5", "NA", "diverged"], replication=0)
+    np.testing.assert_equal(cube.y.values, [2.5, np.nan, np.nan])
+    assert cube.y_text.values.tolist() == ["", "", "diverged"] and (cube.status == 1).all()
+    assert (command("echo n,y; echo 1,$1", rest=f"replications = 2\nfactors.x = {order}", store="c.zarr").n == 1).all()
+
+
+def test_marks_folders_hyphens_and_a_result_named_by_a_placeholder(command, project):
+    project.write("deck.tpl", "a = ${a}{b} <<<<herd-size>>>> <<herd-size:03d>>")
+    project.write("mesh/fine/nodes", "7")
+    project.write("mesh/out_1.txt", "stale")
+    Path("mesh/empty").mkdir()
+    table = """run = ["./sim", "<<herd-size>>"]\nmarks = ["<<", ">>"]\ntemplates.deck = "deck.tpl"
+        files = ["mesh"]\nread = "mesh/out_<<herd-size>>.txt" """
+    script = """ls mesh/empty && echo '{"deck": "'$(cat deck)'", "n": '$(cat mesh/fine/nodes)'}' >>mesh/out_$1.txt"""
+    cube = command(script, table, "factors.herd-size = [1]", store="c.zarr").compute()
+    assert (cube.deck.item(), cube.n.item()) == ("a = ${a}{b} <<herd-size>> 001", 7)
+    project.write("mesh/fine/nodes", "8")
+    with pytest.raises(SweepError, match="mesh/fine/nodes has changed"):
+        command(script, table, "factors.herd-size = [1]", store="c.zarr")
+
+
+@pytest.mark.parametrize("workers", [0, pytest.param(1, marks=pytest.mark.slow)])
+def test_the_users_function_reads_the_runs_folder_and_counts_as_code(command, project, workers):
+    parse = """
+        import sweep
+
+        @sweep.model(dims="day")
+        def results(folder):
+            return {"path": [float(word) * SCALE for word in (folder / "stdout.txt").read_text().split()[1:]]}
+        """
+    project.write("parse.py", parse.replace("SCALE", "2"))
+    keys = {"table": 'parse = "parse.py:results"', "store": "c.zarr", "workers": workers}
+    assert command("echo [1] $1 5", **keys).path.sel(replication=0, day=0).values.tolist() == [2, 4]
+    assert sweep.replay("c.zarr", at={"x": 2}) == {"path": [4, 10]}
+    project.write("parse.py", parse.replace("SCALE", "3"))
+    with pytest.raises(SweepError, match="the function under `parse` has changed"):
+        command("echo [1] $1 5", **keys)
+
+
+@pytest.mark.parametrize(
+    ("deck", "levels", "message"),
+    [
+        ("{x} ${x}", [1.5], r"\$\{x\} is the program's own variable"),
+        ("{x:8g}", [0.0123456789, 250], "'0.0123457', wider than its field"),
+        ("{x}{seed:5d}", [1], "wider than its field"),
+        ("{x:.1f}", [0.11, 0.12], "both 0.11 and 0.12 as '0.1'"),
+        ("{x:.3f}", [1e-6], "1e-06 as '0.000'"),
+    ],
+)
+def test_a_template_that_would_misstate_a_value_is_warned_of(command, project, deck, levels, message):
+    project.write("deck.tpl", deck)
+    with pytest.warns(UserWarning, match=message):
+        command("echo 1", 'run = ["./sim"]\ntemplates.deck = "deck.tpl"', f"factors.x = {levels}")
+
+
+@pytest.mark.parametrize(
+    ("deck", "message"),
+    [
+        ("{{ x }}", "Jinja"),
+        ("{x = 3}", "Aprepro"),
+        ("$x", "a shell's"),
+        ("{2*x}", "an expression"),
+        ("{x} ${HOME}", "the program's own variable.*`marks`"),
+    ],
+)
+def test_a_decks_foreign_syntax_is_named(command, project, deck, message):
+    project.write("deck.tpl", deck)
+    with pytest.raises(SweepError, match=message):
+        command("echo 1", 'run = ["./sim"]\ntemplates.deck = "deck.tpl"')
+
+
+def test_a_program_that_misses_a_file_beside_it_is_told_of_files(command, project, capsys):
+    project.write("lib.txt", "1")
+    with pytest.raises(SweepError):
+        command("cat lib.txt")
+    assert "mentions lib.txt, which lies beside the sweep file" in capsys.readouterr().err
