@@ -93,10 +93,11 @@ def write_report(cube: "xr.Dataset", path: Path, **options: Any) -> list[str]:
     """
     from sweep import studies
     from sweep.analysis._report import write
+    from sweep.cube._reader import loaded
 
     damage = None
     try:
-        cube = cube.compute() if cube.nbytes <= _LOADED_BYTES else cube
+        cube = loaded(cube) if cube.nbytes <= _LOADED_BYTES else cube
     except SweepError as error:  # the parts that do not need the damaged chunk can still be made
         damage = error.for_command
     checks, problem = None, None

@@ -138,7 +138,7 @@ def are_close(first: np.ndarray, second: np.ndarray, rtol: float, *, among: np.n
         atol = rtol * 1e-4 * abs(finite).max(initial=0)
         is_single = (finite == finite.astype(np.float32)).all() and (finite * 256 % 1).any()
         if rtol and is_single:
-            rtol, atol = max(rtol, 1e-5), 1e-6 * abs(finite).max()
+            rtol, atol = max(rtol, 1e-3), 1e-6 * abs(finite).max()
         return np.isclose(first, second, rtol, atol, equal_nan=True)
 
 

@@ -14,7 +14,7 @@ from sweep._engine.planning.plan import Plan, make_plan
 from sweep._engine.planning.request import Source, find, with_keys
 from sweep._engine.running.progress import Progress
 from sweep._engine.running.runner import SweepOutcome, execute
-from sweep.cube._reader import open
+from sweep.cube._reader import loaded, open
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -129,7 +129,7 @@ def run(
     else:
         outcome = execute(plan, os.fspath(store), options)
         cube = open(store)
-        cube = cube.load() if cube.nbytes <= _LOADED_BYTES else cube
+        cube = loaded(cube) if cube.nbytes <= _LOADED_BYTES else cube
     for warning in outcome.warnings:
         warnings.warn(warning, stacklevel=2)
     if outcome.failed:
@@ -149,7 +149,7 @@ def _without_store(plan: Plan, options: RunOptions) -> tuple[SweepOutcome, "xr.D
         outcome = execute(plan, store, options, temporary=True)
         cube = open(store)
         if cube.nbytes < psutil.virtual_memory().available / 3:
-            return outcome, cube.load().drop_encoding()
+            return outcome, loaded(cube).drop_encoding()
         cleaning.pop_all()
     warnings.warn(f"The cube is too large for memory, and stays in {store}. Move or remove it.", stacklevel=3)
     return outcome, cube

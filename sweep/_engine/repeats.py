@@ -1,5 +1,6 @@
 """Repeat a finished run, and say in which outputs it differs. A run's own duration differs in a sound model too."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -18,8 +19,8 @@ from sweep.cube._writing.writer import Writer
 FAILED = "whether it fails"
 TOLERANCE = 1e-9  # relative; threads may add up the same numbers in another order
 _STORED_TOLERANCE = 1e-6  # the earlier runs may be another machine's
-_MOST_STORED = 16
-_LARGE_SHARE = 0.2  # of a run's duration
+_SURE = 3  # runs in which an output must have been a timing, for it to count as one in the others
+_LARGE_SHARE = 0.1  # of a run's duration
 
 Compare = Callable[..., list[str]]  # the outputs in which a result differs from the first one, given an `excuse`
 
@@ -28,7 +29,7 @@ class Repeater:
     def __init__(self, plan: Plan, cube: Writer, pool: Pool, waiting: Waiting) -> None:
         self._cube, self._pool, self._waiting = cube, pool, waiting
         self._is_program = plan.spec.command is not None
-        self.timings: set[str] = set()  # the outputs that have turned out to be such
+        self.timings: Counter[str] = Counter()  # in how many runs each output has turned out to be one
 
     def run(self, task: Task) -> Block:
         backlog = Backlog(np.zeros(0, bool), self._cube.points)
@@ -60,38 +61,42 @@ class Repeater:
         if not again.groups:
             return failed(again), Block()
         outputs = compare(again.groups[0])
-        known = {name for name, column in again.groups[0].columns.items() if name in self.timings and not column.dims}
-        if known.issuperset(outputs):
+        first = again.groups[0]
+        if all(
+            self.timings[name] >= _SURE and name in first.columns and not first.columns[name].dims for name in outputs
+        ):
             return [], Block()
         watched = self.run(replace(task, purpose="watch_clock"))
         if not watched.groups:
             return outputs, watched
-        result = watched.groups[0]
-        others_repeat = any(column.kind == "real" and name not in outputs for name, column in result.columns.items())
-        seconds, least = watched.observed.clock_seconds, 0.0
-        if not seconds and others_repeat:  # compiled code may have read the clock unseen
-            seconds, least = watched.seconds, 0.0 if self._is_program else _LARGE_SHARE
-        if seconds:
-            excuse = partial(_could_be_timings, seconds, least)
-            # Two repeats may agree by chance, so it is not enough that nothing is left to explain.
-            numbers = {name: each.values for name, each in result.columns.items() if each.kind != "text"}
-            excused = {name for name in outputs if name in numbers and excuse(numbers[name], numbers[name]).any()}
-            excused -= set(compare(result, excuse=excuse))
-            self.timings |= excused
+        timings = {name: found for name in outputs if len(found := self._timings_in(name, outputs, first, watched))}
+        if timings:
+            values = np.concatenate(list(timings.values()))
+            unexplained = compare(watched.groups[0], excuse=lambda _, second: np.isin(second, values))
+            excused = timings.keys() - set(unexplained)
+            self.timings.update(excused)
             outputs = [name for name in outputs if name not in excused]
         return outputs, watched
 
+    def _timings_in(self, name: str, differing: list[str], first: Group, watched: Block) -> np.ndarray:
+        """Those values of an output, in the watched repeat, that are times which the run has measured."""
+        columns = watched.groups[0].columns
+        before, now = first.columns.get(name), columns.get(name)
+        if not before or not now or "text" in (before.kind, now.kind) or before.values.shape != now.values.shape:
+            return np.empty(0)
+        if seconds := watched.observed.clock_seconds:
+            return now.values[(now.values > 1.3 * before.values) & _fit_into(seconds, now.values, least=0)]
+        # A program or compiled code reads the clock unseen. Another output that repeats shows that it is seeded.
+        if not any(column.kind == "real" and other not in differing for other, column in columns.items()):
+            return np.empty(0)
+        varies = (now.values != before.values) | (now.values == now.values.round(3))  # or is too coarse to
+        return now.values[varies & _fit_into(watched.seconds, now.values, 0 if self._is_program else _LARGE_SHARE)]
 
-def _could_be_timings(seconds: float, least: float, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Where `second` is at least a share `least` of `seconds`, and no more; or a large share in smaller units."""
 
-    def fits(values: np.ndarray) -> np.ndarray:
-        shares = {1.0: least, 1e3: _LARGE_SHARE, 1e6: _LARGE_SHARE, 1e9: _LARGE_SHARE}
-        return np.any(
-            [(low * seconds <= values / unit) & (values / unit <= seconds) for unit, low in shares.items()], 0
-        )
-
-    return fits(second) & ((second > 0) & (first >= 0) | fits(first))
+def _fit_into(seconds: float, values: np.ndarray, least: float) -> np.ndarray:
+    """Where a value is at least a share `least` of `seconds`, and no more; or a large share in smaller units."""
+    shares = {1.0: least, 1e3: _LARGE_SHARE, 1e6: _LARGE_SHARE, 1e9: _LARGE_SHARE}
+    return np.any([(low * seconds <= values / unit) & (values / unit <= seconds) for unit, low in shares.items()], 0)
 
 
 def _is_private(output: str) -> bool:
@@ -106,15 +111,20 @@ def failed(again: Block) -> list[str]:
 
 
 def finished_runs(cube: Writer, plan: Plan, at: Mapping[str, str] | None = None) -> Iterator[tuple[int, int]]:
-    """The points and replications of a few runs that the plan can repeat, spread over the cube or a level of it."""
+    """The points and replications of up to 1,000 runs that the plan can repeat, spread over the cube or a level."""
     points = np.flatnonzero((cube.status == DONE).any(axis=1))
     for name in cube.points.factors:
         if name in plan.design.settings or plan.takes_file(name):  # the plan knows only its own labels and files
             levels = [at[name]] if at and name in at else plan.points.factors[name].astype(str)
             points = points[np.isin(cube.points.values_at(points)[name].astype(str), levels)]
-    places = (1 - np.arange(4 * _MOST_STORED) * 0.6180339887498949 % 1) * (len(points) - 0.5)  # the last comes first
-    for place in list(dict.fromkeys(places.astype(int).tolist()))[: min(len(points), _MOST_STORED)]:
-        yield int(points[place]), int((cube.status[points[place]] == DONE).argmax())
+    seen = set()
+    for count in range(1000 if len(points) else 0):  # irrational steps spread evenly, however few are taken
+        point = int(points[-1 - int(count * 0.7548776662 % 1 * len(points))])
+        done = np.flatnonzero(cube.status[point] == DONE)
+        run = point, int(done[int(count * 0.5698402910 % 1 * len(done))])
+        if run not in seen:
+            seen.add(run)
+            yield run
 
 
 def run_name(task: Task) -> str:

@@ -4,8 +4,9 @@ import json
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
@@ -30,9 +31,18 @@ class Snapshot:
     coordinates: Mapping[str, Array]
 
 
+class _Latest(NamedTuple):
+    """A cube's documents as they were last read."""
+
+    read_at: float
+    root: bytes | None  # None if it is still the snapshot's
+    ledger_file: bytes | None
+    ledger: Ledger
+
+
 class CheckedStore(WrapperStore[Store]):
     _snapshot: Snapshot
-    _confirmed_at: dict[str, float]
+    _latest: _Latest | None
 
     @classmethod
     def at(cls, address: str, snapshot: Snapshot) -> "CheckedStore":
@@ -41,7 +51,7 @@ class CheckedStore(WrapperStore[Store]):
         else:
             store = cls(LocalStore(Path(address).absolute(), read_only=True))
         store._snapshot = snapshot
-        store._confirmed_at = {}
+        store._latest = None
         return store
 
     def __dask_tokenize__(self) -> object:
@@ -60,9 +70,9 @@ class CheckedStore(WrapperStore[Store]):
         # An absent chunk is blank, unless it has moved or is lost. A present one can be another layout's only after
         # the array has been laid out twice more, so that is checked less often.
         expected = found is None and self._is_expected(name, file)
-        confirmed_at = self._confirmed_at.get(name, -float("inf"))
-        if expected or time.monotonic() > confirmed_at + _TRUSTED_SECONDS:
-            await self._confirm_layout(name, prototype)
+        if expected or self._latest is None or time.monotonic() > self._latest.read_at + _TRUSTED_SECONDS:
+            self._latest = await self._read_latest(prototype)
+        self._confirm_layout(name, self._latest)
         if expected and name in then.coordinates:
             raise damaged_labels(name)
         if expected:
@@ -79,29 +89,37 @@ class CheckedStore(WrapperStore[Store]):
         index = array.index(file)
         return bool(index and entry.chunks[index] == WRITTEN)
 
-    async def _confirm_layout(self, name: str, prototype: Any) -> None:
-        then = self._snapshot.files[ROOT]
-        now = await self._read(ROOT, prototype) or b"{}"
+    async def _read_latest(self, prototype: Any) -> _Latest:
+        """One reading serves all arrays, for these documents grow with their number."""
+        root, ledger = await self._read(ROOT, prototype) or b"{}", await self._read(LEDGER, prototype)
+        before = self._latest
+        decoded = before.ledger if before and before.ledger_file == ledger else Ledger.decode(ledger)
+        unchanged = root == self._snapshot.files[ROOT]
+        return _Latest(time.monotonic(), None if unchanged else root, ledger, decoded)
+
+    def _confirm_layout(self, name: str, latest: _Latest) -> None:
+        then, now = self._snapshot.files[ROOT], latest.root
         array, entry = self._snapshot.variables.get(name, (None, None))
         if array and entry and entry.token:
-            ledger = Ledger.decode(await self._read(LEDGER, prototype))
-            current = ledger.entries.get(layout_name(name, array.alternate))
+            current = latest.ledger.entries.get(layout_name(name, array.alternate))
             same = current is not None and current.token == entry.token
-            same = same and (now == then or _layout(now, name)[0] == _layout(then, name)[0])
+            same = same and (now is None or _layout(now, name)[0] == _layout(then, name)[0])
         else:
-            same = now == then or _layout(now, name) == _layout(then, name)
+            same = now is None or _layout(now, name) == _layout(then, name)
         if not same:
             raise SweepError("The cube has grown or been replaced since it was opened. Open it again.")
-        self._confirmed_at[name] = time.monotonic()
 
     async def _read(self, key: str, prototype: Any) -> bytes | None:
         found = await self._store.get(key, prototype)
         return None if found is None else found.to_bytes()
 
 
+_parsed = lru_cache(maxsize=2)(json.loads)
+
+
 def _layout(root: bytes, name: str) -> tuple[object, ...]:
     """An array's chunking, and then what else tells two cubes apart where no ledger does."""
-    document = json.loads(root)
+    document = _parsed(root)
     members = (document.get("consolidated_metadata") or {}).get("metadata", {})
     if name not in members:
         return (None,)

@@ -53,6 +53,14 @@ def open(path: str | os.PathLike[str]) -> "xr.Dataset":
     return cube
 
 
+def loaded(cube: "xr.Dataset") -> "xr.Dataset":
+    """A copy in memory, read a few variables at a time, since dask's time grows with the square of their number."""
+    cube, names = cube.copy(), list(cube.variables)
+    for start in range(0, len(names), 200):
+        cube[names[start : start + 200]].load()  # the selection shares its variables with the cube
+    return cube
+
+
 def damage(address: str | os.PathLike[str], *, doubts: bool = True) -> list[str]:
     """A message for each array that has lost chunks or, with `doubts`, may have.
 

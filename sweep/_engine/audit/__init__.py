@@ -19,7 +19,7 @@ LEAST_SECONDS = 1.0  # or this long if that is more
 _MOST_SAMPLES = 16
 _MOST_BYTES = 2**26
 _FROM_EACH_BLOCK = 4
-_MOST_FRESH_COPIES = _MOST_STORED = 3
+_MOST_FRESH_COPIES = MOST_STORED = 3
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Audit:
         if not found and in_process and self._uses_sets:
             found = self._repeat_with_another_hash_seed()
         warnings = [found] if found else []
-        if self._expects_noise and self._identical.found(repeater.timings):
+        if self._expects_noise and self._identical.found(set(repeater.timings)):
             warnings.append(findings.IDENTICAL)
         return warnings
 
@@ -133,9 +133,8 @@ class Audit:
         if len(self._workers) > 1 and files:
             causes.append(findings.maybe_shared(sorted(files)))
         if self._plan.model.options.setup:
-            causes += [findings.CHANGED_SETUP, findings.UNSEEDED]
-        if not causes:
-            causes.append(findings.UNSEEDED)
+            causes.append(findings.CHANGED_SETUP)
+        causes.append(findings.UNSEEDED)
         return findings.unrepeatable(run_name(sample.task), outputs, " Or: ".join(causes))
 
     def _repeat_stored(self, stored: Sequence[tuple[int, int]]) -> str:
@@ -144,7 +143,7 @@ class Audit:
             return ""
         self._deadline = time.monotonic() + self._allowed
         seconds = min(sample.seconds for sample in self._samples)
-        for count, run in enumerate(stored[:_MOST_STORED]):
+        for count, run in enumerate(stored):
             if count and not self._fits(seconds):
                 break
             task, changed, varying = self._repeater.stored_run(*run)

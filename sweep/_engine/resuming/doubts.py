@@ -12,7 +12,7 @@ from sweep.cube._writing.writer import Writer
 from sweep.models._shipping.loader import HELD
 
 # More runs are repeated until either both the first two are reached, or the third.
-_ENOUGH_RUNS, _ENOUGH_SECONDS, _MOST_SECONDS = 3, 2.0, 60.0
+_ENOUGH_RUNS, _ENOUGH_SECONDS, _MOST_SECONDS = 3, 1.0, 60.0
 
 
 def settle(
@@ -41,7 +41,7 @@ def settle(
         if count >= len(needed) and (seconds > _MOST_SECONDS or (count >= _ENOUGH_RUNS and seconds > _ENOUGH_SECONDS)):
             break
     if count:
-        tell(f"Only runs can show a change in {objects}. Stored runs were repeated, and all {count} are the same.")
+        tell(f"Only runs can show a change in {objects}. Stored runs were repeated, and all {count:,} are the same.")
     else:
         tell(f"Warning: only runs can show a change in {objects}, and this sweep can repeat none of the stored ones.")
     return Differences([], [])

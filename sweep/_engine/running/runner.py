@@ -4,6 +4,7 @@ import errno
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from sweep._core.search_log import SearchResult
 from sweep._core.series import carry_last_forward, series_dim
 from sweep._core.status import FAILED, NOT_REQUESTED, PENDING
 from sweep._core.task import Task
-from sweep._engine.audit import Audit
+from sweep._engine.audit import MOST_STORED, Audit
 from sweep._engine.audit._findings import with_findings
 from sweep._engine.options import RunOptions
 from sweep._engine.planning.plan import Plan
@@ -139,7 +140,8 @@ class _Sweep:
         self._interrupts = Interrupts()
         self._forwarder = WarningForwarder(self._plan.model.name)
         self._audit = Audit(self._plan, expects_noise=self._schedule.expects_noise) if self._plan.spec.audit else None
-        self._stored = list(finished_runs(self._cube, self._plan)) if self._audit and destination.done_before else []
+        earlier = finished_runs(self._cube, self._plan) if self._audit and destination.done_before else ()
+        self._stored = list(islice(earlier, MOST_STORED))
         self._failures = FailureMonitor(
             progress.tell,
             fail_fast=options.fail_fast,

@@ -119,7 +119,7 @@ class Layout:
                 )
         return factors
 
-    @property
+    @cached_property
     def warnings_name(self) -> str:
         """The name of the variable with the runs' warnings, which the cube has only if there were some."""
         return warnings_name([*self.record.outputs, *self.cube.coords])

@@ -56,6 +56,10 @@ def _is_librarys_object(value: Any) -> bool:
     if isinstance(value, type | FunctionType | ModuleType | list | tuple | dict | set):
         return False
     module = type(value).__module__ or ""
-    if module.partition(".")[0] in _READ_EXACTLY or is_users_module(sys.modules.get(module)):
+    if (
+        module.partition(".")[0] in _READ_EXACTLY
+        or module.startswith("scipy.stats.")
+        or is_users_module(sys.modules.get(module))
+    ):
         return False
     return set(dir(value)).isdisjoint(_SIGNS_OF_DATA_OR_CODE)

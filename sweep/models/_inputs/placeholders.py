@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -100,8 +99,10 @@ def _format_fault(form: str, values: Sequence[Any]) -> str:
     written = {}
     for value in values:
         for member in np.ravel(value).tolist() if isinstance(value, list | tuple | np.ndarray) else [value]:
-            with suppress(TypeError, ValueError):  # the run fails, with the reason
+            try:
                 written[member] = _written(member, form)
+            except (TypeError, ValueError):
+                return f"cannot write {member!r}, so those runs will fail. Choose a format that suits the value."
     width = re.match(r"[<>^+#]*0*(\d*)", form)
     by_text: dict[str, Any] = {}
     alike = []

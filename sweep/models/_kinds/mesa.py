@@ -97,7 +97,13 @@ def _collected(collector: Any) -> list[tuple[str, dict[str, Any]]]:
     """Sets of outputs, each with the prefix that they get if their names are taken."""
     import pandas as pd
 
-    steps = list(collector._agent_records)
+    steps = list(collector._agent_records or getattr(collector, "_agenttype_records", ()))
+    if steps and any(len(values) > len(steps) for values in collector.model_vars.values()):
+        warnings.warn(
+            "The model collects more than once in a step, and Mesa keeps only the agents' last values. So the model's "
+            "values are numbered in the order of collection, and do not line up with the agents'.",
+            stacklevel=1,
+        )
     of_model = {name: _by_step(name, values, steps) for name, values in collector.model_vars.items() if values}
     found = [("model", of_model)]
     found += [("agent", _by_agent(collector._agent_records.values(), collector.agent_reporters))]
@@ -113,9 +119,6 @@ def _by_step(name: str, collected: list[Any], steps: list[int]) -> Any:
 
     Mesa records the `steps` at which it collected only if there are agent variables. Otherwise the values are counted.
     """
-    is_nan = [isinstance(each, float) and math.isnan(each) for each in collected]
-    if any(this and not following for this, following in pairwise(is_nan)):
-        warnings.warn(f"The reporter {name!r} gave NaN. Analyses leave such steps out, as if unrecorded.", stacklevel=1)
     at = steps if len(steps) == len(collected) else range(len(collected))
     return _placed(name, collected, {"step": np.array(at)})
 
@@ -127,6 +130,9 @@ def _placed(name: str, reported: Sequence[Any], places: dict[str, np.ndarray]) -
 
     if any(issubclass(kind, Mapping) for kind in set(map(type, reported))):
         reported = [pd.Series(dict(each)) if isinstance(each, Mapping) else each for each in reported]
+    is_nan = [isinstance(each, float) and math.isnan(each) for each in reported]
+    if any(this and not following for this, following in pairwise(is_nan)):  # at the end, it is a run that has ended
+        warnings.warn(f"The reporter {name!r} gave NaN. Analyses leave that out, as if unrecorded.", stacklevel=1)
     cells = padded(name, reported)
     shape = (*(at.max() + 1 for at in places.values()), *cells.values.shape[1:])
     array = np.full(shape, "" if cells.kind == "text" else np.nan, cells.values.dtype)

@@ -22,11 +22,11 @@ from sweep._core.results import ROW
 from sweep._files.cells import MISSING, TRUTH, decimal_marks, is_number
 from sweep._files.columns import CellColumn
 from sweep._files.text import decode, marked_encoding
-from sweep.models._outputs.values import BadOutput
+from sweep.models._outputs.values import EXACT, BadOutput
 
 _NUMBER = re.compile(
     r"""(?P<sign>[+-]?) (?:
-        (?P<whole>\d{1,18})
+        (?P<whole>\d{1,309})
       | (?P<digits>\d+\.?\d*|\.\d+) (?:[edq](?P<power>[+-]?\d+))?
       | (?P<fraction>\d?\.\d+) (?P<wide_power>[+-][1-9]\d\d)     # Fortran drops the E to fit a third digit
       | (?P<hexadecimal>0x[\da-f]+\.?[\da-f]*p[+-]?\d{1,4})
@@ -40,7 +40,7 @@ _JSON_START = re.compile(  # unlike a log's [INFO] or [1/10]
     r"""\{\s*($|["'}])|\[\s*($|[\[{"]|\]$|([-+.\d][\w.+-]*|null|true|false|nan)\s*(,|\]?$))""", re.IGNORECASE
 )
 _JSON_WORD = re.compile(r'"(?:[^"\\]|\\.)*"|[\w.+#()-]+')
-_ASSIGNMENT = re.compile(r"([^\W\d][^=,;\t]*?)\s*=\s*(.*)")
+_ASSIGNMENT = re.compile(r"([^\W\d](?:[^=,;\s]*|[^=,;\t]*?(?=\s+=\s)))\s*=\s*(.*)")
 _OVERFLOW = re.compile(r"\*{3,}")  # what Fortran prints in a field that is too narrow
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _ONE_COLUMN = ""
@@ -59,18 +59,17 @@ class _Line(NamedTuple):
         """None at all if a quotation mark is never closed."""
         if '"' not in self.text:
             cells = self.text.split(separator.strip(" ") or None) if separator else [self.text]
+        elif self.text.count('"') % 2:
+            return []
         else:
             text = self.text.replace("\t", " ").strip() if separator == " " else self.text
-            try:
-                cells = next(csv.reader([text], delimiter=separator or "\0", skipinitialspace=True, strict=True))
-            except csv.Error:
-                return []
+            cells = next(csv.reader([text], delimiter=separator or "\0", skipinitialspace=True))
         return [cell.strip() for cell in cells]
 
     def names(self, separator: str, count: int) -> list[str]:
         """Its cells as a header, without a leading hash unless that is one of `count` names."""
         cells = self.cells(separator)
-        if not self.is_comment or (cells[:1] == ["#"] and len(cells) == count > 1):
+        if not self.is_comment or (cells[:1] == ["#"] and len(cells) == count > 1 and separator != " "):
             return cells
         return self._replace(text=self.text[1:].lstrip()).cells(separator)
 
@@ -87,7 +86,8 @@ def number(text: str) -> int | float | None:
     if not found:
         return None
     if found["whole"]:
-        return int(found[0])
+        whole = int(found[0])  # a large one fails its run, unless a float holds it exactly
+        return float(found[0]) if abs(whole) > EXACT and float(found[0]) == whole else whole
     if digits := found["digits"] or found["fraction"]:
         return float(f"{found['sign']}{digits}e{found['power'] or found['wide_power'] or 0}")
     if found["hexadecimal"]:
@@ -131,7 +131,7 @@ class _Printed:
             return value
         if _ASSIGNMENT.fullmatch(last.text):
             return self._assignments()
-        raise _AtFault(last, "is the last, but is no result and has no header of as many columns above it")
+        raise _AtFault(last, "is neither a number nor a row under a header of as many columns")
 
     def _lines(self) -> Iterator[_Line]:
         """Those that are not blank. A log may be in any encoding, so bytes that are not UTF-8 are kept for later."""
@@ -178,7 +178,7 @@ class _Printed:
             raise _AtFault(lines[error.lineno - 1], f"is not part of one JSON value ({error.msg})") from None
 
     def _assignments(self) -> dict[str, Any]:
-        first = next(line for line in self._lines() if _ASSIGNMENT.fullmatch(line.text))
+        first = next(line for line in self._lines() if "=" in line.text and not line.is_comment)
         self._check_log(first)
         outputs: dict[str, Any] = {}
         for line in (line for line in self._from(first) if not line.is_comment):
@@ -213,13 +213,13 @@ class _Printed:
         if "BehaviorSpace results" in first.text:  # NetLogo puts a table of the world's size above the results
             return next((line for line in self._lines() if line.text.startswith('"[run number]"')), None)
         plain: list[_Line] = []  # the last two lines that could be the header
-        comment: list[_Line] = []  # and the last comment below them that could
+        comment: list[_Line] = []  # and the last two comments below them that could
         for line in self._lines():
             cells = line.names(separator, len(last_cells))
             fits = _are_as_wide(cells, last_cells)
-            could_be_header = fits and not any(map(_is_number, cells)) and cells[0] != "sep="  # a hint for Excel
+            could_be_header = fits and _are_names(cells)
             if line.is_comment:
-                comment = [line] if could_be_header else comment
+                comment = [*comment[-1:], line] if could_be_header else comment
             elif fits and (plain or comment) and any(map(_is_value, cells)):
                 *others, header = plain + comment
                 if others:
@@ -230,7 +230,7 @@ class _Printed:
                 adjoining = [each for each in plain if each.number == line.number - 1]  # a title is set apart
                 plain, comment = [*adjoining, line] if could_be_header else [], []
         names = first.cells(separator)
-        if not _are_as_wide(names, last_cells):
+        if not _are_as_wide(names, last_cells) or _ASSIGNMENT.fullmatch(first.text):
             return None
         if any(map(_is_number, names)):  # such as years; then only a name above a number shows that it is a header
             pairs = zip(names, last_cells, strict=False)
@@ -256,12 +256,19 @@ class _Printed:
         name = header.text.removeprefix("#").strip()
         if re.fullmatch(r"\S+[,;\t]\S+", name) or (self._is_csv and len(header.cells(",")) > 1):
             raise _AtFault(last, f"has one cell, but the header in line {header.number} has more")
+        if "," in last.text and re.fullmatch(r'[^"]+\s[^"]+', name):
+            raise _AtFault(last, f"has a comma, but the header in line {header.number} has spaces")
         is_one_name = re.fullmatch(r'\w([\w./()\[\]-]*[\w)\]])?|".*"', name)
         return header if is_one_name or rows > 1 or self._is_csv else None
 
 
 def _is_number(cell: str) -> bool:
     return number(cell) is not None or is_number(cell)
+
+
+def _are_names(cells: list[str]) -> bool:
+    """Not if they are split at the wrong separator, or are an assignment such as Excel's hint `sep=;`."""
+    return not any(_is_number(cell) or cell.endswith((",", ";")) for cell in cells) and "=" not in cells[0]
 
 
 def _is_value(cell: str) -> bool:
@@ -289,6 +296,9 @@ def _columns(header: _Line, lines: list[_Line], separator: str) -> dict[str, Any
     for line in lines:
         cells = line.cells(separator)
         is_comment = line.is_comment and (line.text.startswith("# ") or not _are_as_wide(cells, names))
+        others = line.names(separator, len(names)) if is_comment and header.is_comment else names
+        if others != names and len(others) == len(names) and _are_names(others):
+            raise _AtFault(line, "may be the header of another table")
         if is_comment or cells == names or (cells and not any(cells)):  # files joined end to end repeat the header
             continue
         if not _are_as_wide(cells, names):

@@ -189,13 +189,20 @@ def _could_be_shared(path: str) -> bool:
 
 @contextmanager
 def clock_readings(*, watch: bool) -> Iterator[list[float]]:
-    """When the model first and last looks at a clock meanwhile. Logging's looks, and our own, do not count."""
+    """When the model first and last looks at a clock meanwhile. Logging's looks, and our own, do not count.
+
+    Each look is held up, so that any time which the model measures comes out at least twice as long.
+    """
     readings: list[float] = []
+    extra = iter([2e-3] * 50)  # seconds, for a coarse clock or a short interval
 
     def note(frame: FrameType, event: str, function: Any) -> None:
         if event == "c_call" and _CLOCK.fullmatch(getattr(function, "__qualname__", "")):
             package = frame.f_globals.get("__name__", "").partition(".")[0]
             if package == "timeit" or package not in (*sys.stdlib_module_names, "sweep"):
+                until = 2 * time.perf_counter() - readings[-1] + next(extra, 0) if readings else 0
+                while time.perf_counter() < until:  # not asleep, since the clock may be the processor's
+                    pass
                 readings[1:] = [time.perf_counter()]
 
     if not watch or sys.getprofile() is not None:  # the user's profiler could not be put back

@@ -268,7 +268,8 @@ class Executor:
             if not same:
                 raise SweepError(
                     f"The batch model's output {name!r} differs when a seed is run alone, so its numbers would "
-                    "depend on block sizes. Draw each row from its own entry of `seeds` only, or drop `batch`."
+                    "depend on block sizes. Draw each row from its own entry of `seeds` only, or drop `batch`. "
+                    "If the output is nothing but rounding error, round it."
                 )
 
     def _describe(self, error: BaseException) -> str:

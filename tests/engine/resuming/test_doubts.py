@@ -131,3 +131,29 @@ def test_a_setting_in_the_models_module_holds_on_workers(run, project, monkeypat
     project.write("precise.py", text)
     monkeypatch.syspath_prepend(project.path)
     assert run(importlib.import_module("precise").model, workers=1).value == 50
+
+
+def test_a_small_output_of_a_model_that_times_itself_is_no_timing(run):
+    def script(beta):
+        household = Household(beta)
+
+        def model(x):
+            start = time.perf_counter()
+            return {"chance": household.beta * 1e-7 * x, "took": time.perf_counter() - start}
+
+        run(model, {"x": [1, 2]}, store="c.zarr")
+
+    script(1)
+    with pytest.raises(SweepError, match=r"differs in chance\. "):
+        script(2)
+
+
+def test_several_replications_of_a_point_are_repeated(run):
+    def script(beta):
+        household = Household(beta)
+        run(lambda seed: household.beta * (seed != first), replications=2, store="c.zarr", audit=False)
+
+    first = run(lambda seed: seed).value.item()
+    script(1)
+    with pytest.raises(SweepError, match="replication = 1"):
+        script(2)

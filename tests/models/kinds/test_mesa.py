@@ -89,3 +89,21 @@ def test_a_step_that_no_event_calls_is_refused_unless_it_drives_the_simulator(ru
     with pytest.raises(sweep.SweepError, match="never called its `step`"):
         run(Idle, fixed={"steps": 3})
     assert run(Driving, fixed={"steps": 3}).stock.values.ravel().tolist() == [0, 5, 5]
+
+
+def test_the_models_and_the_agents_steps_agree_or_the_user_is_told(run):
+    class ByType(herd({})):
+        def __init__(self, extra=False, seed=None):
+            super().__init__(seed=seed)
+            self.extra = extra
+            self.datacollector = mesa.DataCollector({"now": "steps"}, agenttype_reporters={mesa.Agent: {"w": "weight"}})
+
+        def step(self):
+            super().step()
+            if self.extra:
+                self.datacollector.collect(self)
+
+    cube = run(ByType, fixed={"steps": 2})
+    np.testing.assert_equal(cube.now.values, cube["Agent.w"].max("agent").values)
+    with pytest.warns(UserWarning, match="collects more than once in a step"):
+        run(ByType, fixed={"steps": 2, "extra": True})
