@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from sweep._core.status import DONE
 from sweep._core.task import Task
 from sweep._engine.planning.plan import Plan
 from sweep.cluster._pool import Backlog, Pool, Waiting
-from sweep.cube._checking.stored_run import differences_from_stored
+from sweep.cube._checking.stored_run import differences_between
 from sweep.cube._writing.writer import Writer
 
 FAILED = "whether it fails"
@@ -23,6 +24,14 @@ _SURE = 3  # runs in which an output must have been a timing, for it to count as
 _LARGE_SHARE = 0.1  # of a run's duration
 
 Compare = Callable[..., list[str]]  # the outputs in which a result differs from the first one, given an `excuse`
+
+
+class Repeated(NamedTuple):
+    """How a stored run's outputs differ now."""
+
+    run: str
+    changed: list[str]
+    varying: list[str]  # these differ from call to call, so they cannot show a change
 
 
 class Repeater:
@@ -39,32 +48,33 @@ class Repeater:
     def differences(self, task: Task, first: Group, again: Block) -> list[str]:
         return self._without_timings(task, partial(differing_outputs, first, rtol=TOLERANCE), again)[0]
 
-    def stored_run(self, point: int, replication: int) -> tuple[Task, list[str], list[str]]:
-        """Its task, the outputs that have changed since it was stored, and those that vary from call to call."""
+    def stored_run(self, point: int, replication: int) -> Repeated | None:
+        """None if the repeat lost its worker, which says nothing about the model."""
         run = point * self._cube.status.shape[1] + replication
         task = replace(Task.of(np.array([run]), self._cube.points, self._cube.status.shape[1]), purpose="repeat")
         stored = self._cube.stored_run(run)
-        # An edit that was accepted may have added outputs. And version 0.2 stored the private parts of SciPy's results.
-        held = {name for name, column in stored.columns.items() if not column.is_blank and not _is_private(name)}
+        held = {name for name, column in stored.columns.items() if not column.is_blank}  # an edit may add outputs
 
         def compare(result: Group, excuse: Excuse | None = None) -> list[str]:
-            found = differences_from_stored(result, stored, self._cube.record, _STORED_TOLERANCE, excuse)
-            return [name for name in found if name in held]
+            found = differences_between(result, stored, self._cube.record, _STORED_TOLERANCE, excuse)
+            return [name for name in found if name in held and (name in result.columns or not _is_private(name))]
 
         again = self.run(task)
+        if not again.groups and not failed(again):
+            return None
         outputs, watched = self._without_timings(task, compare, again)
         varying = differing_outputs(again.groups[0], watched.groups[0], TOLERANCE) if watched.groups else []
-        return task, [name for name in outputs if name not in varying], [name for name in outputs if name in varying]
+        changed = [name for name in outputs if name not in varying]
+        return Repeated(run_name(task), changed, [name for name in outputs if name in varying])
 
     def _without_timings(self, task: Task, compare: Compare, again: Block) -> tuple[list[str], Block]:
         """If a result differs, the run is repeated once more to see whether it times itself. That is returned too."""
         if not again.groups:
             return failed(again), Block()
-        outputs = compare(again.groups[0])
         first = again.groups[0]
-        if all(
-            self.timings[name] >= _SURE and name in first.columns and not first.columns[name].dims for name in outputs
-        ):
+        outputs = compare(first)
+        known = {name for name, column in first.columns.items() if self.timings[name] >= _SURE and not column.dims}
+        if known.issuperset(outputs):
             return [], Block()
         watched = self.run(replace(task, purpose="watch_clock"))
         if not watched.groups:
@@ -89,7 +99,7 @@ class Repeater:
         # A program or compiled code reads the clock unseen. Another output that repeats shows that it is seeded.
         if not any(column.kind == "real" and other not in differing for other, column in columns.items()):
             return np.empty(0)
-        varies = (now.values != before.values) | (now.values == now.values.round(3))  # or is too coarse to
+        varies = (now.values != before.values) | (now.values == now.values.round(3))  # a coarse timer may agree
         return now.values[varies & _fit_into(watched.seconds, now.values, 0 if self._is_program else _LARGE_SHARE)]
 
 
@@ -100,6 +110,7 @@ def _fit_into(seconds: float, values: np.ndarray, least: float) -> np.ndarray:
 
 
 def _is_private(output: str) -> bool:
+    """Version 0.2 stored such parts of SciPy's results."""
     return output.rpartition(".")[2].startswith("_")
 
 

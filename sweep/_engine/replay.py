@@ -116,15 +116,14 @@ class Replay:
 
     def unlike_the_cube(self, result: Any) -> list[str]:
         """The outputs in which `result` differs from the stored run."""
-        from sweep.cube._checking.stored_run import as_group, differences_from_stored
+        from sweep.cube._checking.stored_run import differences_from_stored
 
         collector = Collector(replace(self._plan.model.options, batch=0))
         try:
             collector.add(0, result)
         except BadOutput:
             return ["what it returns"]
-        record = Record.parse(self.run.attrs)
-        return differences_from_stored(collector.groups()[0], as_group(self.run, record), record)
+        return differences_from_stored(collector.groups()[0], self.run)
 
 
 def _plan(

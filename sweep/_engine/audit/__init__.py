@@ -146,11 +146,11 @@ class Audit:
         for count, run in enumerate(stored):
             if count and not self._fits(seconds):
                 break
-            task, changed, varying = self._repeater.stored_run(*run)
-            if changed:
-                return findings.changed_since(run_name(task), changed)
-            if varying:
-                return findings.unrepeatable(run_name(task), varying, findings.UNSEEDED)
+            repeated = self._repeater.stored_run(*run)
+            if repeated and repeated.changed:
+                return findings.changed_since(repeated.run, repeated.changed)
+            if repeated and repeated.varying:
+                return findings.unrepeatable(repeated.run, repeated.varying, findings.UNSEEDED)
         return ""
 
     def _repeat_with_another_hash_seed(self) -> str:

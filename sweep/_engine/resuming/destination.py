@@ -102,9 +102,7 @@ def _continue(
     if differences.others or (differences.code and not accept_code_change):
         raise differences.refusal(address)
     doubts = {
-        part: each
-        for part, each in differences.doubts.items()
-        if part.startswith("the fixed") or not accept_code_change
+        part: each for part, each in differences.doubts.items() if provenance.is_value(part) or not accept_code_change
     }
     if doubts and (shown := settle(plan, doubts)):
         raise shown.refusal(address)

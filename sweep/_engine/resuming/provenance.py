@@ -89,7 +89,7 @@ def differences(plan: Plan, stored: Record) -> Differences:
     excused = same_outline | {CODE} if HELD in same_outline else same_outline
     differing = _changed_parts(stored.fingerprint_parts, plan.fingerprints)
     changed = [part for part in differing if part not in excused]
-    values = [part for part in changed if part.startswith((_DATA, _FIXED))]
+    values = list(filter(is_value, changed))
     code = [part for part in changed if part not in values]
     if CODE in code and HELD in code:  # both report the same edit
         code.remove(HELD)
@@ -109,6 +109,11 @@ def differences(plan: Plan, stored: Record) -> Differences:
     if CODE in code and HELD in plan.outlines and HELD not in stored.outlines:  # the cube cannot say which
         code[code.index(CODE)] += f", or a library's object ({'; '.join(plan.outlines[HELD]['objects'])}),"
     return Differences([f"{part} has changed" for part in code] + levels.code, others, doubts)
+
+
+def is_value(part: str) -> bool:
+    """As opposed to code, a change of which the user can accept."""
+    return part.startswith((_DATA, _FIXED))
 
 
 def _outline(stored: Record, part: str) -> str:

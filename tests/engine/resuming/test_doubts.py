@@ -40,9 +40,9 @@ def test_an_object_that_cannot_be_read_is_judged_by_runs(run, capsys):
 
     script(0.5)
     script(0.5)
-    assert "all 2 are the same" in capsys.readouterr().err
+    assert "Of 2 stored runs repeated, none differs" in capsys.readouterr().err
     before = sweep.open("c.zarr").compute()
-    with pytest.raises(SweepError, match=r"household, of type Household.*x = 2.*differs in y\. "):
+    with pytest.raises(SweepError, match=r"x = 2.*differs in y, so the model \(household, of type Household"):
         script(0.9, replications=3)
     assert sweep.open("c.zarr").identical(before)
     assert script(0.9, accept_code_change=True).y.values.ravel().tolist() == [0.5, 1]
@@ -55,7 +55,8 @@ def test_a_model_that_never_repeats_itself_still_resumes(run, capsys):
     assert "no repeat can show a change" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("workers", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [0, 1])
 def test_a_librarys_object_may_differ_if_the_runs_do_not(run, workers):
     def script(value, replications, shift=0):
         inputs = openpyxl.Workbook()
@@ -144,7 +145,7 @@ def test_a_small_output_of_a_model_that_times_itself_is_no_timing(run):
         run(model, {"x": [1, 2]}, store="c.zarr")
 
     script(1)
-    with pytest.raises(SweepError, match=r"differs in chance\. "):
+    with pytest.raises(SweepError, match="differs in chance, so"):
         script(2)
 
 

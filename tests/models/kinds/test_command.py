@@ -147,7 +147,9 @@ def test_each_run_edits_its_own_copy_of_a_file_that_is_marked_executable(project
     assert run("m.py:model", {"x": [1, 2, 3]}).value.values.ravel().tolist() == [1, 2, 3]
 
 
-@pytest.mark.parametrize("order", [[1, 3, 0], [3, 0, 1], [0, 1, 3]])
+@pytest.mark.parametrize(
+    "order", [[1, 3, 0], *(pytest.param(each, marks=pytest.mark.slow) for each in ([3, 0, 1], [0, 1, 3]))]
+)
 def test_a_tables_shape_does_not_depend_on_which_run_came_first(command, order):
     script = "echo day,site; for day in $(seq $1); do echo $day,s$day; done"
     for count in (1, 3):

@@ -49,7 +49,8 @@ def test_steps_that_were_never_recorded_are_left_out_of_an_analysis(run):
         assert sweep.analysis.summary(cube, output=output)["mean"].tolist() == [3.5, 4.5]
 
 
-def test_a_reporters_own_nan_is_told_of(run, capsys):
+@pytest.mark.slow
+def test_a_reporters_own_nan_is_told_of(run):
     with pytest.warns(UserWarning, match="'gini' gave NaN"):
         run(herd({"gini": lambda m: np.nan if m.steps == 1 else 0.5}), fixed={"steps": 2})
 
@@ -91,6 +92,7 @@ def test_a_step_that_no_event_calls_is_refused_unless_it_drives_the_simulator(ru
     assert run(Driving, fixed={"steps": 3}).stock.values.ravel().tolist() == [0, 5, 5]
 
 
+@pytest.mark.slow
 def test_the_models_and_the_agents_steps_agree_or_the_user_is_told(run):
     class ByType(herd({})):
         def __init__(self, extra=False, seed=None):
